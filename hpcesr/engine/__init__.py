@@ -1,0 +1,1 @@
+"""Layout, gate schedule, Trotter and Chebyshev evolution, random states. Knows nothing of files or ESR."""

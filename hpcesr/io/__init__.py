@@ -1,0 +1,1 @@
+"""Run files, results, checkpoints, measured data and figures. Knows nothing of kernels."""

@@ -1,0 +1,1 @@
+"""SIMD loops over one rank's arrays. Knows nothing of MPI or physics."""

@@ -1,0 +1,1 @@
+"""AC, WK and ED. Knows nothing of bits or tiles."""

@@ -1,0 +1,121 @@
+"""The table of terms: all that the methods know of a material in a field."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+SPIN = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2
+_PAIRS = np.array([[np.kron(a, b) for b in SPIN] for a in SPIN])
+
+Terms = list[tuple[tuple[int, ...], np.ndarray]]
+
+
+def site_matrix(vector: np.ndarray) -> np.ndarray:
+    """vector . S"""
+    return np.tensordot(vector, SPIN, 1)
+
+
+def on_pair(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The sum of two one-site matrices, on the pair."""
+    return np.kron(first, np.eye(2)) + np.kron(np.eye(2), second)
+
+
+def site_terms(vectors: np.ndarray) -> Terms:
+    """The terms of sum_i vectors[i] . S_i"""
+    return [((i,), site_matrix(vector)) for i, vector in enumerate(vectors) if vector.any()]
+
+
+def perpendicular(axis: np.ndarray) -> np.ndarray:
+    """The unit vector across the unit `axis` that is nearest to x; z if the axis is x."""
+    across = np.array([1.0, 0, 0]) - axis[0] * axis
+    if np.linalg.norm(across) < 1e-6:
+        across = np.array([0, 0, 1.0]) - axis[2] * axis
+    return across / np.linalg.norm(across)
+
+
+def _tidy(values: np.ndarray) -> np.ndarray:
+    """Zero what a rotation left as rounding noise, so that symmetries show."""
+    scale = np.abs(values).max(axis=tuple(range(1, values.ndim)), keepdims=True, initial=0)
+    return np.where(np.abs(values) < 1e-14 * scale, 0, values)
+
+
+@dataclass(frozen=True)
+class Hamiltonian:
+    """H = sum_b S_i . couplings[b] . S_j - field sum_i moments[i] . S_i, and M = sum_i drive[i] . S_i."""
+
+    bonds: np.ndarray  # [bond, 2]
+    couplings: np.ndarray  # [bond, 3, 3]
+    moments: np.ndarray  # [site, 3]: the field's direction times g
+    drive: np.ndarray  # [site, 3]: the drive's direction times g
+    field: float
+
+    @property
+    def spins(self) -> int:
+        return len(self.moments)
+
+    def aligned(self) -> "Hamiltonian":
+        """The same physics with the mean moment along z, where the most symmetry shows."""
+        mean = self.moments.mean(axis=0)
+        z = mean / np.linalg.norm(mean) if mean.any() else np.array([0, 0, 1.0])
+        x = perpendicular(z)
+        turn = np.array([x, np.cross(z, x), z])
+        couplings = _tidy(turn @ self.couplings @ turn.T)
+        for j in couplings:
+            if max(abs(j[0, 0] - j[1, 1]), abs(j[0, 1] + j[1, 0])) < 1e-14 * np.abs(j).max():
+                j[1, 1], j[1, 0] = j[0, 0], -j[0, 1]
+        moments, drive = _tidy(self.moments @ turn.T), _tidy(self.drive @ turn.T)
+        return Hamiltonian(self.bonds, couplings, moments, drive, self.field)
+
+    def select(self, sites: Sequence[int]) -> "Hamiltonian":
+        """The `sites` alone, numbered in that order, with the bonds among them in their old order."""
+        number = np.full(self.spins, -1)
+        number[list(sites)] = np.arange(len(sites))
+        kept = (number[self.bonds] >= 0).all(axis=1)
+        moments, drive = self.moments[list(sites)], self.drive[list(sites)]
+        return Hamiltonian(number[self.bonds[kept]], self.couplings[kept], moments, drive, self.field)
+
+    @cached_property
+    def conserves_parity(self) -> bool:
+        """Whether H keeps the number of up spins even or odd."""
+        mixed = self.couplings[:, :2, 2].any() or self.couplings[:, 2, :2].any()
+        return not (mixed or (self.field * self.moments[:, :2]).any())
+
+    @cached_property
+    def conserves_sz(self) -> bool:
+        j = self.couplings
+        return self.conserves_parity and not ((j[:, 0, 0] - j[:, 1, 1]).any() or (j[:, 0, 1] + j[:, 1, 0]).any())
+
+    @property
+    def drive_flips_parity(self) -> bool:
+        """If so, <M> vanishes in every eigenstate, and there is no elastic line."""
+        return self.conserves_parity and not self.drive[:, 2].any()
+
+    def rotating_frame(self) -> tuple["Hamiltonian", float]:
+        """H0 and h in H = H0 - h S^z_total, where the two commute; otherwise H and 0."""
+        if not (self.conserves_sz and self.field):
+            return self, 0.0
+        mean = float(np.median(self.moments[:, 2]))
+        rest = self.moments - [0, 0, mean]
+        return replace(self, moments=np.where(np.abs(rest) < 1e-14 * abs(mean), 0, rest)), self.field * mean
+
+    def bond_terms(self) -> Terms:
+        matrices = np.tensordot(self.couplings, _PAIRS, 2)
+        return [((int(i), int(j)), matrix) for (i, j), matrix in zip(self.bonds, matrices)]
+
+    def zeeman(self) -> np.ndarray:
+        """Each site's Zeeman term as a 2 x 2 matrix."""
+        return site_matrix(-self.field * self.moments)
+
+    def terms(self) -> Terms:
+        return self.bond_terms() + site_terms(-self.field * self.moments)
+
+    def drive_commutator(self) -> Terms:
+        """The terms of [H, M]."""
+        drive = site_matrix(self.drive)
+        terms = []
+        for sites, matrix in self.terms():
+            m = on_pair(*drive[list(sites)]) if len(sites) == 2 else drive[sites[0]]
+            terms.append((sites, matrix @ m - m @ matrix))
+        return terms

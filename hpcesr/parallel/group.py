@@ -1,0 +1,95 @@
+"""A set of ranks that act together. Without an MPI library it is one process."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import InputError
+
+T = TypeVar("T")
+
+
+class Group:
+    """Wraps an mpi4py communicator, or None for a lone process."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        """The sum over ranks, equal to the last bit on each, since they branch on it."""
+        if self.size == 1:
+            return values
+        total = np.empty(values.shape, values.dtype)
+        self.comm.Reduce(np.ascontiguousarray(values), total, root=0)
+        self.comm.Bcast(total, root=0)
+        return total
+
+    def broadcast(self, value: Any, root: int = 0) -> Any:
+        return value if self.size == 1 else self.comm.bcast(value, root)
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on rank 0, and an empty list elsewhere."""
+        return [value] if self.size == 1 else self.comm.gather(value) or []
+
+    def allgather(self, value: T) -> list[T]:
+        return [value] if self.size == 1 else self.comm.allgather(value)
+
+    def barrier(self) -> None:
+        if self.size > 1:
+            self.comm.Barrier()
+
+    def funnel(self, items: Iterator[T]) -> Iterator[T]:
+        """Every rank's `items` on rank 0, one at a time. All ranks must exhaust the result."""
+        if self.rank == 0:
+            yield from items
+            for source in range(1, self.size):
+                while wrapped := self.comm.recv(source=source):
+                    yield wrapped[0]
+        else:
+            for item in items:
+                self.comm.ssend([item], dest=0)  # synchronous, or rank 0 would buffer them all
+            self.comm.ssend([], dest=0)
+
+    def exchange(self, send: np.ndarray, receive: np.ndarray, partners: list[int]) -> None:
+        """Trade row k of `send` with rank partners[k], by one Alltoall."""
+        counts, starts = np.zeros((2, self.size), np.int32)
+        counts[partners] = send[0].nbytes
+        starts[partners] = np.arange(len(partners)) * send[0].nbytes
+        self.comm.Alltoallv([send.view(np.uint8), (counts, starts)], [receive.view(np.uint8), (counts, starts)])
+
+    @contextlib.contextmanager
+    def split(self, colour: int | None) -> Iterator["Group"]:
+        """The ranks of the same `colour`; with None, those on the same node."""
+        if self.size == 1:
+            yield self
+            return
+        from mpi4py import MPI
+
+        comm = self.comm.Split_type(MPI.COMM_TYPE_SHARED) if colour is None else self.comm.Split(colour)
+        try:
+            yield Group(comm)
+        except InputError:  # raised by all ranks together, unlike other errors
+            comm.Free()
+            raise
+        comm.Free()
+
+    def agree(self, work: Callable[[], T]) -> T:
+        """Do `work` on every rank. If any finds bad input, all raise that one error."""
+        try:
+            value, problem = work(), None
+        except InputError as error:
+            if self.size == 1:
+                raise
+            problem = str(error)
+        for message in self.allgather(problem):
+            if message is not None:
+                raise InputError(message)
+        return value
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Do `work` on rank 0 alone, and give every rank its result or its InputError."""
+        return self.broadcast(self.agree(lambda: work() if self.rank == 0 else None))

@@ -26,12 +26,10 @@ class Term(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """sums[slot] += weight <second| |bra><ket| |first>, on one site; with no site, <second|first>."""
+    """sums[slot] += <second| matrix |first>."""
 
     sites: tuple[int, ...]
-    bra: int
-    ket: int
-    weight: complex
+    matrix: np.ndarray
     slot: int
 
 
@@ -90,7 +88,9 @@ class _Assembler:
         self.tables, self.numbers = _Pool(np.dtype(np.int64), 8), _Pool(layout.dtype, 8)
         self.rows: list[tuple[int, ...]] = []
         self._loops: dict[tuple, list[tuple[int, int, int]]] = {}
-        self._packed: dict[tuple, tuple[int, int]] = {}
+        self._packed: dict[tuple, list[tuple]] = {}
+        self._owed: dict[tuple, np.ndarray] = {}
+        self._fetches: dict[tuple[int, ...], tuple[int, int]] = {}
 
     def loops(self, positions: tuple[int, ...], bins: int = 1) -> list[tuple[int, int, int]]:
         """(table, count, bin) for the cells along `positions`, sorted by their number of set bits."""
@@ -101,26 +101,33 @@ class _Assembler:
             self._loops[positions, bins] = [(self.tables.add(p), len(p), k) for k, p in enumerate(parts)]
         return self._loops[positions, bins]
 
-    def packed(self, matrix: np.ndarray, lane_bits: tuple[int, ...], turn: bool, adds: bool) -> tuple[int, int]:
-        key = (matrix.tobytes(), matrix.dtype, lane_bits, turn, adds)
+    def packed(self, operation: Gate | Term | Probe, lane_bits: tuple[int, ...], turn: bool) -> list[tuple]:
+        """The loops that an operation takes, as (shape, coefficients)."""
+        matrix = operation.matrix
+        key = (type(operation), matrix.tobytes(), matrix.dtype, lane_bits, turn)
         if key not in self._packed:
             if turn:
                 matrix = matrix[np.ix_([0, 2, 1, 3], [0, 2, 1, 3])]
-            shape = shapes.cheapest(matrix, lane_bits, adds)
-            numbers = shapes.coefficients(shape, matrix, self.layout.lanes)
-            self._packed[key] = self.catalogue[shape], self.numbers.add(numbers)
+            if isinstance(operation, Probe):
+                parts = shapes.dots(matrix, lane_bits)
+            else:
+                parts = [(shapes.cheapest(matrix, lane_bits, isinstance(operation, Term)), matrix)]
+            self._packed[key] = [
+                (self.catalogue[shape], shapes.coefficients(shape, part, self.layout.lanes)) for shape, part in parts
+            ]
         return self._packed[key]
 
-    def weights(self, probe: Probe, lane_bit: int | None) -> tuple[int, int]:
-        key = (probe.bra, probe.ket, probe.weight, lane_bit)
-        if key not in self._packed:
-            weight, flip = np.full(self.layout.lanes, probe.weight, complex), 0
-            if lane_bit is not None:
-                weight *= np.arange(len(weight)) >> lane_bit & 1 == probe.ket
-                flip = (probe.bra ^ probe.ket) << lane_bit
-            numbers = self.numbers.add(np.stack([weight.real, weight.imag]))
-            self._packed[key] = self.catalogue[shapes.dot_shape(flip)], numbers
-        return self._packed[key]
+    def rounded(self, operation: Gate | Term | Probe, exact: np.ndarray) -> int:
+        """Store coefficients. A gate in single precision hands its rounding error on to its next use.
+
+        Rounded the same way each time, it would be non-unitary the same way each time, and that adds up.
+        """
+        if self.layout.precision == "single" and isinstance(operation, Gate):
+            key = (operation.sites, id(exact))
+            wanted = exact + self._owed.get(key, 0)
+            exact = wanted.astype(np.float32)
+            self._owed[key] = wanted - exact
+        return self.numbers.add(exact)
 
     def encode(self, operation: Operation, positions: list[int], block: tuple[int, ...]) -> Iterator[tuple]:
         lane_bits = tuple(sorted(p for p in positions if p < self.layout.lane_bits))
@@ -128,21 +135,20 @@ class _Assembler:
         a, b = (*strides, 0, 0)[:2]
         rest = tuple(p for p in block if p not in positions)
         second = self.vectors - 1
-        if isinstance(operation, Probe):
-            shape, numbers = self.weights(operation, lane_bits[0] if lane_bits else None)
-            ket, bra, ones = a * operation.ket, a * operation.bra, operation.ket if a else 0
-            for table, count, k in self.loops(rest, self.bins):
-                yield shape, table, count, ket, bra, 0, second, numbers, k + ones, operation.slot
-        elif isinstance(operation, Scale):
+        if isinstance(operation, Scale):
             shape = self.catalogue[shapes.cheapest(np.array([[1j]]), (), operation.adds)]
             for table, count, k in self.loops(rest, self.bins):
                 yield shape, table, count, 0, 0, 0, second, 0, k, -1
-        else:
-            turn = len(positions) == 2 and positions[0] < positions[1]
-            adds = isinstance(operation, Term)
-            shape, numbers = self.packed(operation.matrix, lane_bits, turn, adds)
+            return
+        turn = len(positions) == 2 and positions[0] < positions[1]
+        for shape, exact in self.packed(operation, lane_bits, turn):
+            numbers = self.rounded(operation, exact)
+            if isinstance(operation, Probe):
+                for table, count, k in self.loops(rest, self.bins):
+                    yield shape, table, count, a, b, 0, second, numbers, k, operation.slot
+                continue
             table, count, _ = self.loops(rest)[0]
-            for source, target in [(0, 1)] if adds else [(v, v) for v in range(self.vectors)]:
+            for source, target in [(0, 1)] if isinstance(operation, Term) else [(0, 0), (1, 1)][: self.vectors]:
                 yield shape, table, count, a, b, source, target, numbers, 0, 0
 
     def assemble(self, plan: Pass, operations: Sequence[Operation], position: list[int]) -> PassTables:
@@ -156,12 +162,11 @@ class _Assembler:
                 if not isinstance(operation, Probe):
                     iterations += blocks * sum(row[shapes.COUNT] for row in rows)
             stages.append((start, len(self.rows), table, blocks))
-        key = ("fetch", plan.tile)
-        if key not in self._packed:
+        if plan.tile not in self._fetches:
             cells = layout.offsets(plan.tile) * self.cell
             entries = np.concatenate([cells + vector for vector in range(self.vectors)])
-            self._packed[key] = self.tables.add(entries), len(entries)
-        first, count = self._packed[key]
+            self._fetches[plan.tile] = self.tables.add(entries), len(entries)
+        first, count = self._fetches[plan.tile]
         outside = [p for p in range(layout.lane_bits, layout.local_bits) if p not in plan.tile]
         outer = np.array([layout.strides[p] * self.cell for p in outside], np.int64)
         return PassTables(np.array(stages, np.int64), outer, (first, first + count, max(1, iterations // count)))

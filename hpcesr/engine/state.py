@@ -51,7 +51,7 @@ class State:
         layout = self.layout
         second = first if second is None else second
         numbers = program.numbers if numbers is None else numbers
-        sums = np.zeros((self.threads, program.slots * program.bins * 2 * layout.lanes))
+        sums = np.zeros((self.threads, program.slots * (program.bins + 2) * 2 * layout.lanes))
         for swaps, passes in program.phases:
             self._swap(swaps, {first, second})
             for tables in passes:
@@ -59,8 +59,10 @@ class State:
             self._swap(swaps, {first, second})
         if not program.slots:
             return sums
-        lanewise = sums.sum(axis=0).reshape(program.slots, program.bins, 2, layout.lanes)
-        values = lanewise[:, :, 0] + 1j * lanewise[:, :, 1]
+        lanewise = sums.sum(axis=0).reshape(program.slots, -1, 2, layout.lanes)
+        values, overflow = np.split(lanewise[:, :, 0] + 1j * lanewise[:, :, 1], [program.bins], axis=1)
+        for k in range(2):
+            values[:, k % program.bins] += overflow[:, k]
         if program.bins > 1:
             values = values[:, self._lane_bins(program.bins, -1), np.arange(layout.lanes)]
         values = values.reshape(program.slots, program.bins, -1, 1 << layout.sample_bits).sum(axis=2)
@@ -112,14 +114,14 @@ class State:
             self.bytes_sent += transpose(self.group, rank_bits, runs, parts, layout.offsets(rest[inner:]))
 
     def _program(self, operation: Probe | Scale, vectors: int, bins: int) -> Program:
-        key = (type(operation), operation, vectors, bins)
+        key = (type(operation), vectors, bins)
         if key not in self._simple:
             self._simple[key] = assemble(self.layout, [operation], vectors, bins)
         return self._simple[key]
 
     def dot(self, bra: int, ket: int, bins: int = 1) -> np.ndarray:
         """<bra|ket> as [number of down spins modulo `bins`, sample]."""
-        return self.run(self._program(Probe((), 0, 0, 1, 0), 1 + (bra != ket), bins), ket, bra)[0]
+        return self.run(self._program(Probe((), np.ones((1, 1)), 0), 1 + (bra != ket), bins), ket, bra)[0]
 
     def _scale(self, source: int, target: int, factors: np.ndarray | complex) -> None:
         given = np.atleast_2d(factors)

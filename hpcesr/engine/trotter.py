@@ -4,7 +4,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ..model.hamiltonian import Hamiltonian, on_pair
+from ..model.hamiltonian import Hamiltonian, Terms, on_pair
 from .program import Gate
 
 # Blanes and Moan, J. Comput. Appl. Math. 142, 313 (2002): the six-stage method of order 4, as
@@ -20,20 +20,29 @@ _BLANES_MOAN = (
 _SWEEPS = {2: (0.5, 0.5), 4: _BLANES_MOAN + _BLANES_MOAN[::-1]}
 
 
-def splitting(layers: int, order: int, substeps: int) -> list[tuple[int, float]]:
-    """The layers of one sampling interval in turn, each with its fraction of that interval."""
-    factors = [
-        (layer, weight / substeps)
-        for k, weight in enumerate(_SWEEPS[order] * substeps)
-        for layer in range(layers)[:: -1 if k % 2 else 1]
-    ]
+Factors = list[tuple[int, float]]  # layers in turn, each with its fraction of the sampling interval
+
+
+def _merged(factors: Factors) -> Factors:
     return [(layer, sum(w for _, w in run)) for layer, run in groupby(factors, key=lambda factor: factor[0])]
 
 
+def splitting(layers: int, order: int, substeps: int) -> Factors:
+    """The factors of one sampling interval."""
+    return _merged(
+        [
+            (layer, weight / substeps)
+            for k, weight in enumerate(_SWEEPS[order] * substeps)
+            for layer in range(layers)[:: -1 if k % 2 else 1]
+        ]
+    )
+
+
 def gate_count(layers: np.ndarray, order: int, substeps: int) -> int:
-    """Bond gates in one sampling interval."""
+    """Bond gates in one sampling interval, whose last layer merges with the first of the next."""
     sizes = np.bincount(layers, minlength=1)
-    return int(sum(sizes[layer] for layer, _ in splitting(len(sizes), order, substeps)))
+    factors = splitting(len(sizes), order, substeps)
+    return int(sum(sizes[layer] for layer, _ in factors[:-1] or factors))
 
 
 def _exponential(matrix: np.ndarray, time: float) -> np.ndarray:
@@ -66,48 +75,47 @@ def _fused(gates: list[Gate]) -> list[Gate]:
     return fused
 
 
-def step_gates(
-    hamiltonian: Hamiltonian, layers: np.ndarray, count: int, dt: float, order: int, substeps: int
-) -> tuple[list[Gate], float]:
-    """Gates and an energy E with exp(-i H dt) = exp(-i E dt) (product of the gates), to the given order.
+class Product:
+    """exp(-i H dt) as exp(-i energy dt) times a product of gates. Bond b is in layer layers[b] of `count`.
 
-    Bond b is in layer layers[b] of `count`. Every layer takes an equal share of every site's Zeeman
-    term, so that a uniform field commutes with each layer's isotropic exchange as it does with the whole.
+    Every layer takes an equal share of every site's Zeeman term, so that a uniform field commutes
+    with each layer's isotropic exchange as it does with the whole.
     """
-    shares = hamiltonian.zeeman() / count
-    generators: list[list[tuple[tuple[int, ...], np.ndarray]]] = [[] for _ in range(count)]
-    energy = 0.0
-    for (sites, matrix), layer in zip(hamiltonian.bond_terms(), layers):
-        # Without this common phase, an XXZ gate leaves parallel spins alone.
-        energy += matrix[0, 0].real
-        generators[layer].append((sites, matrix - matrix[0, 0] * np.eye(4) + on_pair(*shares[list(sites)])))
-    for terms in generators:
-        paired = {site for sites, _ in terms for site in sites}
-        terms += [((i,), share) for i, share in enumerate(shares) if i not in paired and share.any()]
-    known: dict[tuple[bytes, float], np.ndarray] = {}
-    gates = []
-    for layer, fraction in splitting(count, order, substeps):
-        for sites, matrix in generators[layer]:
-            key = (matrix.tobytes(), fraction)
-            if key not in known:
-                known[key] = _exponential(matrix, fraction * dt)
-                if len(sites) == 2 and not (matrix[[0, 3]].any()):
-                    known[key][[0, 3], [0, 3]] = 1
-            gates.append(Gate(sites, known[key]))
-    return _fused(gates), energy
 
+    def __init__(self, hamiltonian: Hamiltonian, layers: np.ndarray, count: int, dt: float) -> None:
+        self.dt, self.count, self.energy = dt, count, 0.0
+        self._generators: list[Terms] = [[] for _ in range(count)]
+        self._known: dict[tuple[bytes, float], np.ndarray] = {}
+        shares = hamiltonian.zeeman() / count
+        for (sites, matrix), layer in zip(hamiltonian.bond_terms(), layers):
+            # Without this common phase, an XXZ gate leaves parallel spins alone.
+            self.energy += matrix[0, 0].real
+            generator = matrix - matrix[0, 0] * np.eye(4) + on_pair(*shares[list(sites)])
+            self._generators[layer].append((sites, generator))
+        for terms in self._generators:
+            paired = {site for sites, _ in terms for site in sites}
+            terms += [((i,), share) for i, share in enumerate(shares) if i not in paired and share.any()]
 
-def dithered(gates: list[Gate], steps: int) -> list[list[Gate]]:
-    """The gates of `steps` steps in single precision, each carrying its rounding error to the next step.
+    def gates(self, factors: Factors) -> list[Gate]:
+        gates = []
+        for layer, fraction in _merged(factors):
+            for sites, matrix in self._generators[layer]:
+                key = (matrix.tobytes(), fraction)
+                if key not in self._known:
+                    self._known[key] = _exponential(matrix, fraction * self.dt)
+                    if len(sites) == 2 and not matrix[[0, 3]].any():
+                        self._known[key][[0, 3], [0, 3]] = 1
+                gates.append(Gate(sites, self._known[key]))
+        return _fused(gates)
 
-    A gate rounded the same way each time is non-unitary the same way each time, and that adds up.
-    """
-    rounds: dict[bytes, list[np.ndarray]] = {}
-    for _, matrix in gates:
-        if (key := matrix.tobytes()) not in rounds:
-            rounds[key], owed = [], np.zeros_like(matrix)
-            for _ in range(steps):
-                rounded = (matrix + owed).astype(np.complex64)
-                owed = owed + (matrix - rounded)
-                rounds[key].append(rounded)
-    return [[Gate(sites, rounds[matrix.tobytes()][k]) for sites, matrix in gates] for k in range(steps)]
+    def step(self, order: int, substeps: int) -> list[Gate]:
+        return self.gates(splitting(self.count, order, substeps))
+
+    def staggered(self, order: int, substeps: int) -> tuple[list[Gate], list[Gate], list[Gate]]:
+        """The gates of the first step and of each later one, both up to the last layer; and that layer.
+
+        Steps that stop short of their last layer share it with the next, which saves Strang a third.
+        """
+        factors = splitting(self.count, order, substeps)
+        first, last = (factors[:-1], factors[-1:]) if self.count > 1 else (factors, [])
+        return self.gates(first), self.gates(last + first), self.gates(last)

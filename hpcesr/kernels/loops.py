@@ -1,5 +1,6 @@
 """The innermost loops: one per shape, each over the cells that a table of offsets lists."""
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -56,47 +57,51 @@ class _Emitter:
         factors = [read(simd.at(numbers, k * width)) for k in range(len(shape.products))]
         if shape.action == "add real":
             factors = [Complex(factor.re, None) for factor in factors]
+        products, diagonal = dict(zip(shape.products, factors)), {}
         inputs = self.corners(source, shape.cell_bits)
-        outputs = inputs if shape.action == "apply" else self.corners(target, shape.cell_bits)
-        rows = sorted({row for row, _, _ in shape.products})
+        adds = shape.action.startswith("add")
+        outputs = self.corners(target, shape.cell_bits) if adds else inputs
+        rows = sorted({row for row, _, _ in products})
+        if shape.action == "rotate":
+            diagonal = {row: products.pop((row, row, 0)) for row in rows}
+            products = {product: Complex(None, factor.im) for product, factor in products.items()}
         due = cgutils.alloca_once_value(b, self.read(self.fetch, WAIT))
         with cgutils.for_range(b, self.count) as loop:
             self.prefetch(loop.index, due)
             offset = self.read(self.table, loop.index)
             cells = {row: simd.load(simd.at(inputs[row], offset)) for row in rows}
-            totals = {}
-            if shape.action != "apply":
-                totals = {row: simd.load(simd.at(outputs[row], offset)) for row in rows}
-            for (row, column, flip), factor in zip(shape.products, factors):
+            totals = {row: simd.load(simd.at(outputs[row], offset)) for row in rows if adds or diagonal}
+            for (row, column, flip), factor in products.items():
                 totals[row] = simd.multiply_add(factor, simd.flip(cells[column], flip), totals.get(row))
             for row in rows:
-                simd.store(simd.at(outputs[row], offset), totals[row])
+                value = simd.multiply_add(diagonal[row], totals[row], None) if diagonal else totals[row]
+                simd.store(simd.at(outputs[row], offset), value)
         b.store(b.sub(b.load(due), self.count), simd.at(self.fetch, WAIT))
 
     def dot(self, shape: Shape, source: Any, target: Any, numbers: Any, sums: Any) -> None:
-        """sums += weight * conj(target) source, lane by lane, with the running total in double."""
+        """sums[set bits of the column] += conj(target) matrix source, lane by lane and in double."""
         simd, b = self.simd, self.builder
-        ket = simd.at(self.psi, b.add(source, self.strides[0]))
-        bra = simd.at(self.psi, b.add(target, self.strides[1]))
+        kets, bras = self.corners(source, shape.cell_bits), self.corners(target, shape.cell_bits)
         # Eight independent sums hide the latency of the multiply-add.
-        banks = [[cgutils.alloca_once_value(b, simd.zero) for _ in range(4)] for _ in range(2)]
-
-        def gather(index: Any, bank: list[Any]) -> None:
-            offset = self.read(self.table, index)
-            x = simd.load(simd.at(ket, offset))
-            y = simd.flip(simd.load(simd.at(bra, offset)), shape.products[0][2])
-            for total, (p, q) in zip(bank, ((y.re, x.re), (y.im, x.im), (y.re, x.im), (y.im, x.re))):
-                b.store(simd.fma(p, q, b.load(total)), total)
-
-        with cgutils.for_range(b, b.ashr(self.count, I64(1))) as loop:
-            for k, bank in enumerate(banks):
-                gather(b.add(b.shl(loop.index, I64(1)), I64(k)), bank)
-        with b.if_then(b.trunc(self.count, ir.IntType(1))):
-            gather(b.sub(self.count, I64(1)), banks[0])
-        rr, ii, ri, ir_ = (b.fadd(b.load(p), b.load(q)) for p, q in zip(*banks))
-        value = simd.widen(simd.multiply_add(simd.load(numbers), Complex(b.fadd(rr, ii), b.fsub(ri, ir_)), None))
+        apart = 2 if len(shape.products) < 3 else 1
+        totals = [[cgutils.alloca_once_value(b, simd.zero) for _ in range(2 * apart)] for _ in shape.products]
+        with cgutils.for_range(b, self.count) as loop:
+            offset = self.read(self.table, loop.index)
+            for (row, column, flip), running in zip(shape.products, totals):
+                x = simd.load(simd.at(kets[column], offset))
+                y = simd.flip(simd.load(simd.at(bras[row], offset)), flip)
+                for k, (p, q) in enumerate(((y.re, x.re), (y.re, x.im), (y.im, x.im), (b.fneg(y.im), x.re))):
+                    total = running[k % len(running)]
+                    b.store(simd.fma(p, q, b.load(total)), total)
+        binned: dict[int, Complex] = {}
+        for k, ((_, column, _), running) in enumerate(zip(shape.products, totals)):
+            value = Complex(*(reduce(b.fadd, map(b.load, running[part::2])) for part in (0, 1)))
+            weight = simd.load(simd.at(numbers, 2 * simd.lanes * k))
+            binned[column.bit_count()] = simd.multiply_add(weight, value, binned.get(column.bit_count()))
         wide = Simd(b, ir.DoubleType(), simd.lanes)
-        wide.store(sums, Complex(*map(b.fadd, wide.load(sums), value)))
+        for ones, value in binned.items():
+            pointer = simd.at(sums, 2 * simd.lanes * ones)
+            wide.store(pointer, Complex(*map(b.fadd, wide.load(pointer), simd.widen(value))))
 
 
 @intrinsic

@@ -35,7 +35,8 @@ def run_pass(
 
     `outer` holds the strides of the bits that number the tiles. A stage is (first operation, end,
     table of its blocks, their count). Sums and per-bin coefficients go by the number of set bits in
-    a cell's index, modulo `bins` (a power of 2); `ones` of those bits are in the rank.
+    a cell's index, modulo `bins` (a power of 2); `ones` of those bits are in the rank. An operation's
+    own bits count on top, so each slot of `sums` has `bins` + 2 cells.
     """
     cell = 2 * len(width)
     apart = second - first
@@ -56,7 +57,7 @@ def run_pass(
                     # An operation without a slot to sum into takes its coefficient by bin instead.
                     number = row[COEFFICIENT] + (shift if row[SLOT] < 0 else 0)
                     source, target = base + row[SOURCE] * apart, base + row[TARGET] * apart
-                    slot = row[SLOT] * bins * cell + shift
+                    slot = row[SLOT] * (bins + 2) * cell + shift
                     operate(  # type: ignore[call-arg]
                         width, row[SHAPE], psi, source, target, row, tables, numbers, number, sums, slot, fetch
                     )

@@ -24,13 +24,30 @@ PATTERNS = {
     2: (_EXCHANGE, _CONSERVING, _PARITY, tuple(np.ndindex(4, 4))),
 }
 
+# An inner product keeps two running sums an entry, so a matrix is measured four entries at a time.
+_DOWN = ((1, 0), (2, 0), (3, 1), (3, 2))
+DOT_PATTERNS = {
+    0: (((0, 0),),),
+    1: (((1, 0),), ((0, 1),), ((0, 0), (1, 1))),
+    2: (
+        _DOWN,
+        tuple((column, row) for row, column in _DOWN),
+        tuple((k, k) for k in range(4)),
+        tuple((k, 3 - k) for k in range(4)),
+    ),
+}
+
 
 class Shape(NamedTuple):
     """What one loop does to a group of 2**cell_bits cells.
 
     Each product (row, column, flip) adds coefficient * cell[column], with its lanes flipped by
-    `flip`, to cell[row]. The action is "apply" (in place), "add" (to another vector), "add real"
-    (the same with real coefficients) or "dot" (an inner product).
+    `flip`, to cell[row]. The action is one of
+
+    - "apply": in place;
+    - "rotate": the same for a matrix D (1 + i T) with D diagonal and T real, in 3/4 of the work;
+    - "add", "add real": to another vector, with complex or real coefficients;
+    - "dot": the inner product with cell[row] of another vector.
     """
 
     action: str
@@ -41,7 +58,7 @@ class Shape(NamedTuple):
     @property
     def lanewise(self) -> bool:
         """Whether each lane has its own coefficient."""
-        return bool(self.lane_bits) or not self.cell_bits
+        return bool(self.lane_bits) or not self.cell_bits or self.action == "dot"
 
 
 def _shape(action: str, bits: int, lane_bits: tuple[int, ...], pattern: tuple) -> Shape:
@@ -53,17 +70,13 @@ def _shape(action: str, bits: int, lane_bits: tuple[int, ...], pattern: tuple) -
     return Shape(action, bits - low, lane_bits, tuple(sorted(products)))
 
 
-def dot_shape(flip: int) -> Shape:
-    return Shape("dot", 0, (), ((0, 0, flip),))
-
-
 @cache
 def catalogue(lanes: int) -> dict[Shape, int]:
     """Every shape at this width, with the number that selects its loop."""
     available = range(lanes.bit_length() - 1)
-    shapes = [dot_shape(flip) for flip in (0, *(1 << bit for bit in available))]
-    for action in ("apply", "add", "add real"):
-        for bits, patterns in PATTERNS.items():
+    shapes = []
+    for action in ("apply", "rotate", "add", "add real", "dot"):
+        for bits, patterns in {"dot": DOT_PATTERNS, "rotate": {2: (_EXCHANGE,)}}.get(action, PATTERNS).items():
             for low in range(bits + 1):
                 for lane_bits in combinations(available, low):
                     shapes += [_shape(action, bits, lane_bits, pattern) for pattern in patterns]
@@ -76,16 +89,43 @@ def cheapest(matrix: np.ndarray, lane_bits: tuple[int, ...], adds: bool) -> Shap
     needed = set(zip(*np.nonzero(matrix if adds else matrix - np.eye(len(matrix)))))
     pattern = next(p for p in PATTERNS[bits] if needed <= set(p))
     action = "apply" if not adds else "add" if matrix.imag.any() else "add real"
+    if action == "apply" and pattern == _EXCHANGE and min(abs(matrix[1, 1]), abs(matrix[2, 2])) > 0.1:
+        ratios = np.array([matrix[1, 2] / matrix[1, 1], matrix[2, 1] / matrix[2, 2]])
+        if np.abs(ratios.real).max() < 8 * np.finfo(float).eps * max(1, np.abs(ratios).max()):
+            action = "rotate"
     return _shape(action, bits, lane_bits, pattern)
+
+
+def dots(matrix: np.ndarray, lane_bits: tuple[int, ...]) -> list[tuple[Shape, np.ndarray]]:
+    """The shapes that together measure `matrix`, each with its part of it."""
+    bits = len(matrix).bit_length() - 1
+    parts = []
+    for pattern in DOT_PATTERNS[bits]:
+        part, where = np.zeros_like(matrix), tuple(zip(*pattern))
+        part[where] = matrix[where]
+        if part.any():
+            parts.append((_shape("dot", bits, lane_bits, pattern), part))
+    return parts
 
 
 def coefficients(shape: Shape, matrix: np.ndarray, lanes: int) -> np.ndarray:
     """The real numbers that the loop of `shape` reads to apply `matrix`."""
     lane = np.arange(lanes if shape.lanewise else 1)
     low = len(shape.lane_bits)
+    if shape.action == "rotate":
+        diagonal = np.diag(matrix)
+        matrix = np.diag(diagonal) + 1j * (matrix / diagonal[:, None]).imag * (1 - np.eye(4))
 
     def index(cell: int, lane: np.ndarray) -> np.ndarray:
         return sum(((lane >> bit & 1) << k for k, bit in enumerate(shape.lane_bits)), 0 * lane + (cell << low))
 
-    values = np.array([matrix[index(r, lane), index(c, lane ^ flip)] for r, c, flip in shape.products])
+    # An inner product flips the bra's lanes instead, so that its sums stay sorted by the ket.
+    values = np.array(
+        [
+            matrix[index(r, lane ^ flip), index(c, lane)]
+            if shape.action == "dot"
+            else matrix[index(r, lane), index(c, lane ^ flip)]
+            for r, c, flip in shape.products
+        ]
+    )
     return np.stack([values.real, values.imag], axis=1).ravel()

@@ -13,7 +13,7 @@ I32, I64 = ir.IntType(32), ir.IntType(64)
 
 
 class Complex(NamedTuple):
-    """One cell in registers. `im` is None for a coefficient known to be real."""
+    """One cell in registers. A part of a coefficient that is known to vanish is None."""
 
     re: Any
     im: Any
@@ -67,10 +67,11 @@ class Simd:
     def multiply_add(self, c: Complex, x: Complex, total: Complex | None) -> Complex:
         """c x + total."""
         re, im = total or (None, None)
-        re, im = self.fma(c.re, x.re, re), self.fma(c.re, x.im, im)
-        if c.im is None:
-            return Complex(re, im)
-        return Complex(self.fma(self.builder.fneg(c.im), x.im, re), self.fma(c.im, x.re, im))
+        if c.re is not None:
+            re, im = self.fma(c.re, x.re, re), self.fma(c.re, x.im, im)
+        if c.im is not None:
+            re, im = self.fma(self.builder.fneg(c.im), x.im, re), self.fma(c.im, x.re, im)
+        return Complex(re, im)
 
     def widen(self, value: Complex) -> Complex:
         """The same cell in double precision."""

@@ -1,0 +1,51 @@
+"""Orientations of a powder: Gauss-Legendre in cos(theta) times the midpoint rule in phi."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .system import System
+
+
+def _invariant(system: System, axis: np.ndarray, angle: float) -> bool:
+    """Whether this rotation leaves every coupling and every g tensor as it is."""
+    turn = Rotation.from_rotvec(angle * axis).as_matrix()
+    tensors = np.concatenate([system.table[1], system.g[~system.vacant]])
+    change = np.abs(turn @ tensors @ turn.T - tensors).max(axis=(1, 2))
+    return bool((change <= 1e-12 * np.abs(tensors).max(axis=(1, 2))).all())
+
+
+def _quadrants(system: System, axes: np.ndarray) -> int:
+    """How many quadrants of phi around axes[2] differ from each other; 0 if phi does not matter."""
+    if _invariant(system, axes[2], 1.0):  # one radian generates every angle
+        return 0
+    if not _invariant(system, axes[2], np.pi):
+        return 4
+    return 1 if _invariant(system, axes[0], np.pi) else 2
+
+
+def orientations(system: System, points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Field directions and their weights, with `points` values of theta, and of phi per quadrant.
+
+    Time reversal makes opposite fields alike, so half the sphere is enough. Any other symmetry is checked.
+    """
+    frames = [np.roll(np.eye(3), k, axis=0) for k in range(3)]
+    counts = [_quadrants(system, axes) for axes in frames]
+    if not any(counts):
+        return np.array([[0, 0, 1.0]]), np.ones(1)
+    axes, quadrants = frames[int(np.argmin(counts))], min(counts)
+    nodes, weights = np.polynomial.legendre.leggauss(2 * points)
+    phi = (np.arange(quadrants * points) + 0.5) * np.pi / (2 * points) if quadrants else np.zeros(1)
+    cos, phi = np.meshgrid(nodes[points:], phi, indexing="ij")
+    sin = np.sqrt(1 - cos**2)
+    directions = np.stack([sin * np.cos(phi), sin * np.sin(phi), cos], axis=-1).reshape(-1, 3) @ axes
+    return directions, np.repeat(weights[points:], phi.shape[1]) / phi.shape[1]
+
+
+def points_needed(system: System, field: float, sigma: float) -> int:
+    """The grid on which no line moves by more than 2 `sigma` between neighbouring orientations."""
+    stretch = np.linalg.svd(system.g[~system.vacant], compute_uv=False)
+    bonds, couplings = system.table
+    anisotropic = couplings - np.trace(couplings, axis1=1, axis2=2)[:, None, None] * np.eye(3) / 3
+    per_site = np.bincount(bonds.ravel(), np.repeat(np.linalg.svd(anisotropic, compute_uv=False)[:, 0], 2), 1)
+    spread = abs(field) * np.ptp(stretch, axis=1).max() + 1.125 * per_site.max()
+    return int(np.ceil(spread * np.pi / (4 * sigma)))

@@ -1,0 +1,31 @@
+"""A sum over all ranks that runs beside their work, so that no group waits for another."""
+
+import time
+
+import numpy as np
+
+from .group import Group
+
+
+class Poll:
+    def __init__(self, world: Group, group: Group) -> None:
+        self.world, self.group = world, group
+        self._request = None
+
+    def ask(self, values: list[float], idle: bool) -> np.ndarray | None:
+        """Offer `values` unless a sum is under way. Once it has arrived, all ranks of `group` return it.
+
+        Every rank sees the same sums in the same order. An `idle` group waits for it.
+        """
+        if self.world.size == 1:
+            return np.array(values)
+        if self._request is None:
+            self._offer, self._total = np.array(values, float), np.empty(len(values))
+            self._request = self.world.comm.Iallreduce(self._offer, self._total)
+        assert self._request is not None
+        while not (arrived := self._request.Test()) and idle:
+            time.sleep(0.002)
+        if self.group.sum(np.array([int(not arrived)]))[0]:
+            return None
+        self._request = None
+        return self._total

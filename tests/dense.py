@@ -1,0 +1,76 @@
+"""The reference: dense Kronecker products, written from the conventions and sharing no code with the product."""
+
+from functools import reduce
+
+import numpy as np
+
+PAULI = [np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.array([[1, 0], [0, -1]])]
+
+
+def spin_operators(n):
+    """S[i][a]. Site i is bit i of the index, and a set bit is a down spin."""
+    return [
+        [reduce(np.kron, [np.eye(1 << n - 1 - i), sigma / 2, np.eye(1 << i)]) for sigma in PAULI]
+        for i in range(n)
+    ]
+
+
+def operators(bonds, couplings, zeeman, drive):
+    """H = sum S_i.J.S_j - sum zeeman[i].S_i and M = sum drive[i].S_i."""
+    s = spin_operators(len(drive))
+    h = -sum(b[a] * s[i][a] for i, b in enumerate(zeeman) for a in range(3))
+    for (i, j), coupling in zip(bonds, couplings):
+        for a, b in zip(*np.nonzero(coupling)):
+            h = h + coupling[a][b] * s[i][a] @ s[j][b]
+    return h, sum(d[a] * s[i][a] for i, d in enumerate(drive) for a in range(3))
+
+
+def of_table(table):
+    return operators(table.bonds, table.couplings, table.field * table.moments, table.drive)
+
+
+def ring(n, field=5.0, exchange=(1, 1, 0.92), periodic=True):
+    bonds = [(i, (i + 1) % n) for i in range(n if periodic else n - 1)]
+    return Exact(*operators(bonds, [np.diag(exchange)] * len(bonds), [[0, 0, field]] * n, [[1, 0, 0]] * n))
+
+
+class Exact:
+    def __init__(self, h, m):
+        self.energies, self.states = np.linalg.eigh(h)
+        self.m = self.states.conj().T @ m @ self.states
+        self.gaps = self.energies[None, :] - self.energies[:, None]
+
+    def function(self, values):
+        return (self.states * values) @ self.states.conj().T
+
+    def populations(self, temperature):
+        p = np.exp(-(self.energies - self.energies[0]) / temperature)
+        return p / p.sum()
+
+    def log_z(self, temperature):
+        return -self.energies[0] / temperature - np.log(self.populations(temperature)[0])
+
+    def correlation(self, temperature, times):
+        weights = self.populations(temperature)[:, None] * np.abs(self.m) ** 2
+        phases = np.exp(1j * np.outer(times, self.energies))
+        return np.einsum("tn,tn->t", phases.conj() @ weights, phases)
+
+    def _broadened(self, weights, omega, sigma):
+        kept = np.abs(weights) > 1e-15 * np.abs(weights).max()
+        gaps, weights = self.gaps[kept], weights[kept]
+        lines = [weights @ np.exp(-0.5 * ((w - gaps) / sigma) ** 2) for w in np.atleast_1d(omega)]
+        return np.array(lines) / (sigma * np.sqrt(2 * np.pi))
+
+    def chi(self, temperature, omega, sigma):
+        p = self.populations(temperature)
+        return self._broadened(np.pi * (p[:, None] - p) * np.abs(self.m) ** 2, omega, sigma)
+
+    def density(self, temperature, omega, sigma):
+        """G without the line of <M>^2 at zero frequency."""
+        p = self.populations(temperature)
+        centred = self.m - (p @ np.diag(self.m)) * np.eye(len(p))
+        return self._broadened(2 * np.pi * p[:, None] * np.abs(centred) ** 2, omega, sigma)
+
+
+def l1(computed, exact):
+    return np.abs(computed - exact).sum() / np.abs(exact).sum()

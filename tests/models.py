@@ -1,0 +1,58 @@
+"""Problems that several tests share."""
+
+from itertools import combinations
+
+import numpy as np
+
+from hpcesr.engine.layout import Tiling
+from hpcesr.model.hamiltonian import Hamiltonian
+
+# So small that 9 spins cross every lane, block, tile and message boundary.
+TINY = Tiling(block=512, tile=1024, run=128, message=512)
+KINDS = ("xxz", "xxz with dm and unequal g", "xyz", "general")
+
+
+def random_table(seed, spins, kind):
+    """A random graph whose couplings reach one of the kernels' shapes."""
+    rng = np.random.default_rng(seed)
+    pairs = np.array(list(combinations(range(spins), 2))).reshape(-1, 2)
+    bonds = rng.permuted(rng.permutation(pairs)[: spins + 3], axis=1).astype(int)
+    j = rng.normal(size=(len(bonds), 3, 3))
+    moments, drive = rng.normal(size=(2, spins, 3))
+    if kind != "general":
+        j[:, :2, 2] = j[:, 2, :2] = moments[:, :2] = 0
+    if kind.startswith("xxz"):
+        j[:, 1, 1], j[:, 1, 0] = j[:, 0, 0], -j[:, 0, 1]
+    if kind == "xxz":
+        j[:, 0, 1] = j[:, 1, 0] = 0
+        moments[:, 2] = 1
+    return Hamiltonian(bonds, j, moments, drive, 1.3)
+
+
+def ring(size, name, temperature=100.0, field=5.0, spectrum=None, **method):
+    """The paper's model as the tables of a run file."""
+    sampling = {} if name == "ed" else {"seed": 1}
+    return {
+        "system": {"lattice": "chain", "size": size, "boundary": "periodic", "exchange": [1.0, 1.0, 0.92]},
+        "experiment": {"field": field, "temperature": temperature},
+        "method": {"name": name, "dt": 0.5, "steps": 512} | sampling | method,
+        "spectrum": spectrum or {},
+    }
+
+
+def random_material(seed, spins):
+    """[system] and [experiment] with every kind of term, and the dense reference's arguments."""
+    rng = np.random.default_rng(seed)
+    table = random_table(seed, spins, "general")
+    exchange, dm = 0.4 * table.couplings, 0.2 * rng.normal(size=(len(table.bonds), 3))
+    g = np.eye(3) + 0.15 * rng.normal(size=(spins, 3, 3))
+    direction, drive = (v / np.linalg.norm(v) for v in rng.normal(size=(2, 3)))
+    system = {
+        "size": spins,
+        "bond": [{"sites": b, "exchange": j, "dm": d} for b, j, d in zip(table.bonds, exchange, dm)],
+        "site": [{"index": i, "g": g[i]} for i in range(spins)],
+    }
+    experiment = {"field": 2.0, "temperature": 3.0, "field_direction": direction, "drive_direction": drive}
+    crossed = np.array([np.cross(np.eye(3)[:, None], np.eye(3)) @ d for d in dm])
+    reference = table.bonds, exchange + crossed, 2.0 * direction @ g, drive @ g
+    return {"system": system, "experiment": experiment}, reference

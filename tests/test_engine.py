@@ -92,7 +92,7 @@ def test_evolved_states_and_their_measurements(world, kind, stepping, vectors, s
     bins = {"general": 1, "xyz": 2}.get(kind, 4)  # as many as H conserves
     evolution = Evolution(state, table, stepping, vectors, bins)
     measured = [evolution.advance(0, 0)]
-    chunk = min(2, evolution.chunk)
+    chunk = min(2, evolution.chunk(256, 4))
     measured += [evolution.advance(start, chunk) for start in range(0, 4, chunk)]
     for k, values in enumerate(np.concatenate(measured)):
         if k:

@@ -25,11 +25,6 @@ class Stepping:
     substeps: int = 1
 
 
-def chunk_steps(operations: int, amplitudes: int) -> int:
-    """Steps in one program: deep enough to fill light cones, short enough to stop between two."""
-    return int(max(1, min(256, 3000 // operations, max(8, 2**36 // (operations * amplitudes)))))
-
-
 def _probes(matrices: np.ndarray, pending: list[Gate], slot: int) -> list[Probe]:
     """Measure the sum of one-site `matrices` as if the disjoint gates `pending` had been applied."""
     probes = []
@@ -41,51 +36,76 @@ def _probes(matrices: np.ndarray, pending: list[Gate], slot: int) -> list[Probe]
     return [probe for probe in probes if probe.matrix.any()]
 
 
-class Evolution:
-    """Evolves vector 0, or vectors 0 and 1, and measures <last vector| M |vector 0>.
+class Circuit:
+    """The gates and measurements of any number of steps, as plain data.
 
     Where the field commutes with the rest of H, the vectors live in the frame that turns with it:
     the field is then exact and free, and only puts a phase on each part of M.
     """
 
-    def __init__(self, state: State, hamiltonian: Hamiltonian, stepping: Stepping, vectors: int, bins: int = 1):
-        self.state, self.dt, self.vectors, self.bins = state, stepping.dt, vectors, bins
-        self._programs: dict[int, Program] = {}
-        self._exact: Chebyshev | None = None
+    def __init__(self, hamiltonian: Hamiltonian, stepping: Stepping, vectors: int) -> None:
+        self.rest, self.precession = hamiltonian.rotating_frame()
         self._first: list[Gate] = []
         self._later: list[Gate] = []
         self._last: list[Gate] = []
         self.dropped_energy = 0.0  # the vectors lack the common phase exp(-i dropped_energy t)
-        rest, self.precession = hamiltonian.rotating_frame()
-        if stepping.propagator == "chebyshev":
-            self._exact = Chebyshev(state, rest, (vectors, vectors + 1))
-        else:
-            layers = bond_layers(rest.bonds)
-            product = Product(rest, layers, int(layers.max(initial=0)) + 1, stepping.dt)
+        self._trotter = stepping.propagator == "trotter"
+        if self._trotter:
+            layers = bond_layers(self.rest.bonds)
+            product = Product(self.rest, layers, int(layers.max(initial=0)) + 1, stepping.dt)
             self._first, self._later, self._last = product.staggered(stepping.order, stepping.substeps)
             self.dropped_energy = product.energy
         drive = site_matrix(hamiltonian.drive)
         # On one vector, the raising part of a Hermitian M is the conjugate of the lowering part.
-        self._mirrored = hamiltonian.conserves_sz and vectors == 1
-        changes = (-1, 0) if self._mirrored else (-1, 0, 1)
-        self._parts = {k: drive * _PARTS[k] for k in changes} if hamiltonian.conserves_sz else {0: drive}
-        operations = len(self._later) + hamiltonian.spins
-        self.chunk = 1 if self._exact else chunk_steps(operations, vectors << state.layout.local_bits)
+        self.mirrored = hamiltonian.conserves_sz and vectors == 1
+        changes = (-1, 0) if self.mirrored else (-1, 0, 1)
+        parts = {k: drive * _PARTS[k] for k in changes} if hamiltonian.conserves_sz else {0: drive}
+        self.parts = {
+            k: part for k, part in parts.items() if k == changes[0] or len(parts) == 1 or part.any()
+        }
+        self.size = len(self._later) + hamiltonian.spins  # operations in a step
+
+    def chunk(self, amplitudes: int, steps: int) -> int:
+        """Steps in one program: deep enough to fill light cones, short enough to stop between two.
+
+        For a small state, it balances assembling the program against calling it for `steps` steps in all.
+        """
+        if not self._trotter:
+            return 1
+        balanced = max(min(64, 3000 // self.size), min(1024, int(np.sqrt(20 * steps / self.size))))
+        return max(1, min(balanced, 2**17 // self.size, max(4, 2**36 // (self.size * amplitudes))))
+
+    def operations(self, steps: int) -> list[Operation]:
+        """`steps` steps, each with its measurement; for 0, the measurement alone."""
+        last = self._last if steps else []
+        probes = [p for k, part in enumerate(self.parts.values()) for p in _probes(part, last, k)]
+        operations: list[Operation] = []
+        for step in range(max(1, steps)):
+            operations += self._later if step else self._first if steps else []
+            operations += [Probe(sites, m, step * len(self.parts) + k) for sites, m, k in probes]
+        return [*operations, *last]
+
+
+class Evolution(Circuit):
+    """Evolves vector 0, or vectors 0 and 1, and measures <last vector| M |vector 0>."""
+
+    def __init__(
+        self, state: State, hamiltonian: Hamiltonian, stepping: Stepping, vectors: int, bins: int = 1
+    ):
+        super().__init__(hamiltonian, stepping, vectors)
+        self.state, self.dt, self.vectors, self.bins = state, stepping.dt, vectors, bins
+        self._programs: dict[int, Program] = {}
+        self._exact = None if self._trotter else Chebyshev(state, self.rest, (vectors, vectors + 1))
 
     def program(self, steps: int) -> Program:
-        """`steps` steps, each with its measurement; for 0, the measurement alone."""
         if steps not in self._programs:
-            last = self._last if steps else []
-            probes = [p for k, part in enumerate(self._parts.values()) for p in _probes(part, last, k)]
-            operations: list[Operation] = []
-            for step in range(max(1, steps)):
-                operations += self._later if step else self._first if steps else []
-                operations += [Probe(sites, m, step * len(self._parts) + k) for sites, m, k in probes]
-            self._programs[steps] = assemble(self.state.layout, [*operations, *last], self.vectors, self.bins)
+            self._programs[steps] = assemble(
+                self.state.layout, self.operations(steps), self.vectors, self.bins
+            )
         return self._programs[steps]
 
     def advance(self, start: int, steps: int) -> np.ndarray:
-        """Go from step `start` to `start + steps`, at most `chunk`; with 0 steps, measure at `start`.
+        """Go from step `start` to `start + steps`, at most a `chunk`; with 0 steps, measure at `start`.
 
         Returns laboratory-frame values after each step, as [step, bin of the ket, sample].
         """
@@ -94,9 +114,9 @@ class Evolution:
                 self._exact.turn(vector, self.dt)
         sums = self.state.run(self.program(0 if self._exact else steps), 0, self.vectors - 1)
         times = self.dt * (start + (np.arange(1, steps + 1) if steps else np.zeros(1)))
-        values = np.zeros((len(times), len(self._parts), self.bins, self.state.layout.samples), complex)
+        values = np.zeros((len(times), len(self.parts), self.bins, self.state.layout.samples), complex)
         if sums.size:  # a part of M can be empty
             values.reshape(-1, *sums.shape[1:])[: len(sums)] = sums
-        values *= np.exp(-1j * self.precession * np.outer(times, list(self._parts)))[:, :, None, None]
+        values *= np.exp(-1j * self.precession * np.outer(times, list(self.parts)))[:, :, None, None]
         total = values.sum(axis=1)
-        return total + np.roll(values[:, 0], 1, axis=1).conj() if self._mirrored else total
+        return total + np.roll(values[:, 0], 1, axis=1).conj() if self.mirrored else total

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from .hamiltonian import Hamiltonian, perpendicular
 from .powder import orientations
 from .system import System
 from .units import TESLA
 
+DEFAULT_ALPHA = 7.0
 MAX_SPINS = 48
 MAX_SITES = 256  # with vacancies
 MAX_STEPS = 1 << 22
@@ -75,7 +77,14 @@ class Window:
 
     def sigma(self, duration: float) -> float:
         """The standard deviation of a line; 0 without a window."""
-        return 0.0 if self.name == "none" else self.resolution or (self.alpha or 7.0) / duration
+        return 0.0 if self.name == "none" else self.resolution or (self.alpha or DEFAULT_ALPHA) / duration
+
+    def check(self, duration: float) -> None:
+        if self.resolution and self.resolution * duration < 3:
+            raise InputError(
+                f"spectrum.resolution: a series of length T = {duration:.6g} resolves no finer than "
+                f"3/T = {3 / duration:.3g} K. Raise the resolution's value, or run more steps."
+            )
 
 
 class Orientation(NamedTuple):
@@ -115,12 +124,19 @@ class Problem:
     def sigma(self) -> float:
         return self.window.sigma(self.duration)
 
+    @property
+    def resolution(self) -> float:
+        """sigma or, without a window, the mesh."""
+        return self.sigma or np.pi / self.duration
+
     @cached_property
     def orientations(self) -> list[Orientation]:
         experiment = self.experiment
         if not experiment.powder:
             return [
-                Orientation(k, n, np.array([perpendicular(n) if experiment.drive is None else experiment.drive]), 1.0)
+                Orientation(
+                    k, n, np.array([perpendicular(n) if experiment.drive is None else experiment.drive]), 1.0
+                )
                 for k, n in enumerate(experiment.directions)
             ]
         # The spectrum is quadratic in the drive, so two perpendicular drives stand for all.
@@ -132,6 +148,19 @@ class Problem:
     def hamiltonian(self, field: float, orientation: int = 0, drive: int = 0) -> Hamiltonian:
         chosen = self.orientations[orientation]
         return self.system.hamiltonian(float(field), chosen.direction, chosen.drives[drive])
+
+    def at(self, point: int) -> tuple[float, Hamiltonian]:
+        """beta and H at a point of the `grid`."""
+        temperature, field, orientation, drive = map(int, np.unravel_index(point, self.grid))
+        strength = 0.0 if self.one_evolution else self.experiment.fields[field]
+        return float(self.experiment.betas[temperature]), self.hamiltonian(strength, orientation, drive)
+
+    @cached_property
+    def g_factors(self) -> np.ndarray:
+        """For each direction, the g of the mean moment: where the line would be without anisotropic bonds."""
+        g = self.system.g[~self.system.vacant].mean(axis=0)
+        values = [chosen.weight * np.linalg.norm(chosen.direction @ g) for chosen in self.orientations]
+        return np.bincount([chosen.scan for chosen in self.orientations], values)
 
     @cached_property
     def one_evolution(self) -> bool:
@@ -151,7 +180,12 @@ class Problem:
         """AC and WK run at each *point* of this grid of temperature, field, orientation and drive."""
         temperatures, fields, _ = self.experiment.shape
         orientations = self.orientations
-        return temperatures, 1 if self.one_evolution else fields, len(orientations), len(orientations[0].drives)
+        return (
+            temperatures,
+            1 if self.one_evolution else fields,
+            len(orientations),
+            len(orientations[0].drives),
+        )
 
     @property
     def points(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, Stopped
 
 T = TypeVar("T")
 
@@ -35,6 +35,9 @@ class Group:
         """Every rank's value on rank 0, and an empty list elsewhere."""
         return [value] if self.size == 1 else self.comm.gather(value) or []
 
+    def scatter(self, values: list[T]) -> T:
+        return values[0] if self.size == 1 else self.comm.scatter(values)
+
     def allgather(self, value: T) -> list[T]:
         return [value] if self.size == 1 else self.comm.allgather(value)
 
@@ -59,7 +62,9 @@ class Group:
         counts, starts = np.zeros((2, self.size), np.int32)
         counts[partners] = send[0].nbytes
         starts[partners] = np.arange(len(partners)) * send[0].nbytes
-        self.comm.Alltoallv([send.view(np.uint8), (counts, starts)], [receive.view(np.uint8), (counts, starts)])
+        self.comm.Alltoallv(
+            [send.view(np.uint8), (counts, starts)], [receive.view(np.uint8), (counts, starts)]
+        )
 
     @contextlib.contextmanager
     def split(self, colour: int | None) -> Iterator["Group"]:
@@ -72,7 +77,7 @@ class Group:
         comm = self.comm.Split_type(MPI.COMM_TYPE_SHARED) if colour is None else self.comm.Split(colour)
         try:
             yield Group(comm)
-        except InputError:  # raised by all ranks together, unlike other errors
+        except (InputError, Stopped):  # raised by all ranks together, unlike other errors
             comm.Free()
             raise
         comm.Free()

@@ -1,0 +1,64 @@
+"""Fourier sums between sampling times and frequencies."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+Sides = tuple[np.ndarray, np.ndarray]  # values at +omega and at -omega
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Frequencies for series of `steps` values, `dt` apart. `size` is the FFT length that gives them, if any."""
+
+    dt: float
+    steps: int
+    omega: np.ndarray
+    size: int = 0
+
+    @classmethod
+    def of(cls, method: str, dt: float, steps: int) -> "Mesh":
+        """From 0 to pi/dt, in steps of 2 pi/T for WK and of pi/T otherwise."""
+        size = steps if method == "wk" else 2 * steps
+        return cls(dt, steps, 2 * np.pi / (size * dt) * np.arange(size // 2 + 1), size)
+
+    def at(self, omega: np.ndarray | float) -> "Mesh":
+        return Mesh(self.dt, self.steps, np.atleast_1d(omega))
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        return self.dt * np.arange(self.steps)
+
+    def transform(self, values: np.ndarray, shift: float = 0.0) -> Sides:
+        """dt sum_t values exp(-i (+-omega + shift) t), along the last axis."""
+        values = values * (self.dt * np.exp(-1j * shift * self.times))
+        if self.size:
+            sums, k = fft.fft(values, self.size, overwrite_x=True), np.arange(len(self.omega))
+            return sums[..., : len(k)], sums[..., -k]
+        both = np.concatenate([self.omega, -self.omega])
+        parts = np.array_split(both, min(len(both), 1 + len(both) * self.steps // 2**21))
+        sums = np.concatenate([values @ np.exp(-1j * np.outer(self.times, part)) for part in parts], axis=-1)
+        sums[..., np.abs(both + shift) > np.pi / self.dt] = 0  # there the sum only repeats the band
+        return sums[..., : len(self.omega)], sums[..., len(self.omega) :]
+
+    def series(self, omega: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """sum weights exp(i omega t) at every time: FFTs on a grid, and a Taylor series in what is left."""
+        size = fft.next_fast_len(2 * self.steps)
+        spacing = 2 * np.pi / (size * self.dt)
+        nearest = np.rint(omega / spacing)
+        rest, slots = omega - nearest * spacing, (nearest % size).astype(int)
+        # About the middle of the series, |rest t| stays below pi/4.
+        middle = self.times[-1] / 2
+        term, factor = weights * np.exp(1j * rest * middle), np.ones(self.steps, complex)
+        total = np.zeros(self.steps, complex)
+        for k in range(1, 15):
+            grid = np.bincount(slots, term.real, size) + 1j * np.bincount(slots, term.imag, size)
+            total += factor * fft.ifft(grid, norm="forward")[: self.steps]
+            term, factor = term * (rest / spacing), factor * (1j * spacing / k) * (self.times - middle)
+        return total
+
+
+def gaussian(x: np.ndarray, sigma: float) -> np.ndarray:
+    return np.exp(-0.5 * (x / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))

@@ -1,0 +1,168 @@
+"""ED: lines of weight p_n |M_mn|^2 at E_m - E_n, from dense symmetry blocks."""
+
+from collections.abc import Callable, Iterator
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse, special
+
+from ..analysis.transitions import THERMAL, Lines
+from ..model.hamiltonian import site_terms
+from ..model.problem import Problem
+from ..parallel.group import Group
+from .blocks import Blocks, largest_block, sparse_matrix, translations
+
+_LINES_KEPT = 1 << 20  # beyond this, lines are binned
+_BATCH = 1 << 20  # matrix elements handled at once
+
+
+def reach(problem: Problem) -> float:
+    """How far from a sweep's frequency lines are kept: enough for a window four times as wide."""
+    return max(32 * problem.sigma, 72 * np.pi / problem.duration) if problem.experiment.sweep else np.inf
+
+
+class Collector:
+    """Gathers lines, and bins them finely when they are too many. No bin straddles one of the histogram's."""
+
+    def __init__(self, problem: Problem) -> None:
+        spacing, frequency = np.pi / problem.duration, problem.experiment.frequency
+        self._bins = spacing / (2 if frequency else 16), (frequency or 0) - spacing / 2
+        self._parts: list[Lines] = []
+        self._count, self._room = 0, _LINES_KEPT
+
+    def add(self, lines: Lines) -> None:
+        self._parts.append(lines)
+        self._count += len(lines.omega)
+        if self._count > self._room:
+            self._parts = [Lines.joined(self._parts).binned(*self._bins)]
+            self._count = len(self._parts[0].omega)
+            self._room = max(self._room, 2 * self._count)
+
+    def lines(self) -> Lines:
+        lines = Lines.joined(self._parts)
+        return lines.where(np.argsort(lines.condition, kind="stable"))
+
+
+class Diagonalisation:
+    """One orientation of the crystal."""
+
+    def __init__(self, problem: Problem, orientation: int) -> None:
+        self.problem, self.orientation = problem, problem.orientations[orientation]
+        self.hamiltonian = h = problem.hamiltonian(1.0, orientation)
+        count = len(self.orientation.drives)
+        self.drives = np.array([problem.hamiltonian(1.0, orientation, drive).drive for drive in range(count)])
+        self.shifts = translations(h, self.drives)
+        self.block = largest_block(h, self.shifts)
+        # If the field only shifts each block, one diagonalisation serves every field.
+        self._rigid = not h.rotating_frame()[0].moments.any()
+        self.fields_at_once = (
+            len(problem.experiment.fields) if self._rigid else max(1, _BATCH // self.block**2)
+        )
+
+    @property
+    def memory(self) -> int:
+        """Bytes: the sparse matrices, the eigenvectors of one momentum, and LAPACK's work."""
+        h = self.hamiltonian
+        blocks = np.sqrt(h.spins) if h.conserves_sz else 2
+        return int(
+            40 * 2**h.spins * (len(h.bonds) + 3 * h.spins) + 16 * (blocks + 5) * self.block**2 + 200 * _BATCH
+        )
+
+    def run(
+        self, fields: range, group: Group, progress: Callable[[float], None]
+    ) -> tuple[Lines, np.ndarray, np.ndarray]:
+        """The lines, the conditions of this task, and their THERMAL values, all with the orientation's weight.
+
+        The ranks of `group` share the momenta.
+        """
+        h, experiment = self.hamiltonian, self.problem.experiment
+        strengths = experiment.fields[fields]
+        self._exchange = sparse_matrix(h.bond_terms(), h.spins)
+        self._moment = sparse_matrix(site_terms(h.moments), h.spins)
+        self._drives = [sparse_matrix(site_terms(drive), h.spins) for drive in self.drives]
+        # Complex conjugation makes opposite momenta alike.
+        real = np.isrealobj(self._exchange) and np.isrealobj(self._moment)
+        paired = real and all(not (d.data.real.any() and d.data.imag.any()) for d in self._drives)
+        momenta = range(self.shifts // 2 + 1 if paired else self.shifts)
+        blocks = Blocks(h, self.shifts)
+        mine = []
+        for q in momenta[group.rank :: group.size]:
+            progress(q / len(momenta))
+            mine.append((q, *self._momentum(blocks, q, strengths, 1 + (paired and 2 * q % self.shifts > 0))))
+        parts = sorted((part for share in group.allgather(mine) for part in share), key=lambda part: part[0])
+        sums = np.array([part[2] for part in parts])  # [momentum, quantity, temperature, field]
+        shares = special.softmax(sums[:, 0], axis=0)
+        means = (shares[:, None] * sums[:, 2:]).sum(axis=0)
+        thermal = np.stack(
+            [*special.logsumexp(sums[:, :2], axis=0), *means[:2], (means[2:] ** 2).mean(axis=0)], -1
+        )
+        t, f = np.meshgrid(np.arange(len(experiment.betas)), fields, indexing="ij")
+        conditions = np.ravel_multi_index((t.ravel(), f.ravel(), self.orientation.scan), experiment.shape)
+        weight = self.orientation.weight
+        lines = [
+            Lines(conditions[own.condition], own.omega, own.weight * weight * share.ravel()[own.condition])
+            for (_, own, _), share in zip(parts, shares)
+        ]
+        return Lines.joined(lines), conditions, weight * thermal.reshape(-1, len(THERMAL))
+
+    def _momentum(
+        self, blocks: Blocks, momentum: int, fields: np.ndarray, copies: int
+    ) -> tuple[Lines, np.ndarray]:
+        """The lines as if this momentum were all; and its ln Z, ln Z(2 beta), energy, moment and drives."""
+        bases, vectors, levels = list(blocks.bases(momentum)), [], []
+        for basis in bases:
+            exchange, moment, *drives = (
+                (basis.conj().T @ (matrix @ basis))
+                for matrix in (self._exchange, self._moment, *self._drives)
+            )
+            if self._rigid:
+                energies, states = np.linalg.eigh(exchange.toarray()[None])
+                energies = energies - fields[:, None] * moment.diagonal()[0].real
+            else:
+                energies, states = np.linalg.eigh(
+                    exchange.toarray() - fields[:, None, None] * moment.toarray()
+                )
+            diagonals = [(states.conj() * _times(m, states)).sum(axis=1).real for m in (moment, *drives)]
+            vectors.append(states)
+            levels.append(np.array(np.broadcast_arrays(energies, *diagonals)))
+        every = np.concatenate(levels, axis=-1)  # [quantity, field, level]
+        exponents = -self.problem.experiment.betas[:, None, None] * every[0]
+        log_z = special.logsumexp(exponents, axis=-1)
+        means = np.einsum("tfl,qfl->qtf", np.exp(exponents - log_z[..., None]), every)
+        sums = np.array([log_z, special.logsumexp(2 * exponents, axis=-1), *means])
+        sums[:2] += np.log(copies)
+        collector = Collector(self.problem)
+        for a, b in combinations_with_replacement(range(len(bases)), 2):
+            drives = [bases[a].conj().T @ (drive @ bases[b]) for drive in self._drives] if b - a < 2 else []
+            if any(drive.count_nonzero() for drive in drives):
+                bra = vectors[a].conj().transpose(0, 2, 1)
+                squares = sum(np.abs(bra @ _times(drive, vectors[b])) ** 2 for drive in drives) / len(drives)
+                if a == b:
+                    squares *= np.tri(squares.shape[1]) - np.eye(squares.shape[1]) / 2
+                for lines in self._lines(levels[a][0], levels[b][0], squares, log_z):
+                    collector.add(lines)
+        return collector.lines(), sums
+
+    def _lines(
+        self, first: np.ndarray, second: np.ndarray, squares: np.ndarray, log_z: np.ndarray
+    ) -> Iterator[Lines]:
+        experiment, fields = self.problem.experiment, len(first)
+        squares = np.broadcast_to(squares, (fields, *squares.shape[1:]))
+        count, rows = max(1, _BATCH // squares[0].size), max(1, _BATCH // second.shape[1])
+        for f, r in ((f, r) for f in range(0, fields, count) for r in range(0, first.shape[1], rows)):
+            here, there = first[f : f + count, r : r + rows, None], second[f : f + count, None]
+            omega, strength = np.abs(here - there), squares[f : f + count, r : r + rows]
+            kept = (strength > 1e-24) & (np.abs(omega - (experiment.frequency or 0)) <= reach(self.problem))
+            field = f + np.nonzero(kept)[0]
+            omega, strength, lower = omega[kept], strength[kept], np.minimum(here, there)[kept]
+            for t, beta in enumerate(experiment.betas):
+                lines = Lines(t * fields + field, omega, strength * np.exp(-beta * lower - log_z[t, field]))
+                yield lines.where(lines.weight > 1e-30)
+
+
+def _times(matrix: sparse.csr_array, states: np.ndarray) -> np.ndarray:
+    """A sparse matrix times states[field, :, :]."""
+    fields, rows, columns = states.shape
+    return (
+        (matrix @ states.transpose(1, 0, 2).reshape(rows, -1)).reshape(-1, fields, columns).transpose(1, 0, 2)
+    )

@@ -1,0 +1,40 @@
+"""Whether two problems are the same, however their run files spell them."""
+
+from typing import Any
+
+import numpy as np
+
+from .problem import Problem
+
+
+def _facts(problem: Problem) -> dict[str, Any]:
+    system, experiment, method = problem.system, problem.experiment, problem.method
+    facts = {
+        "method.name": method.name,
+        "system.size": system.spins,
+        "the bonds of [system]": system.table[0],
+        "the couplings of [system]": system.table[1],
+        "system.g": system.g[~system.vacant],
+        "experiment.temperature": experiment.betas,
+        "experiment.field": experiment.fields,
+        "experiment.field_direction": experiment.directions,
+        "experiment.drive_direction": [o.drives for o in problem.orientations if not experiment.powder],
+        "experiment.frequency": experiment.frequency,
+        "experiment.powder_points": experiment.powder_points,
+    }
+    keys = ("dt", "steps") + ("propagator", "order", "substeps", "precision", "vectors") * (
+        method.name != "ed"
+    )
+    return facts | {f"method.{key}": getattr(method, key) for key in keys}
+
+
+def _same(a: Any, b: Any) -> bool:
+    if a is None or b is None or isinstance(a, str):
+        return a is b or (isinstance(a, str) and a == b)
+    return np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-12, atol=1e-14 * np.abs(a).max(initial=0))
+
+
+def difference(first: Problem, second: Problem) -> str | None:
+    """The first key that differs. Seed, samples and window do not count."""
+    other = _facts(second)
+    return next((key for key, value in _facts(first).items() if not _same(value, other.get(key))), None)

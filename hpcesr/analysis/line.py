@@ -30,6 +30,10 @@ def _rise(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.where(k > 0, x[k - 1] + fraction * (x[k] - x[k - 1]), np.nan)
 
 
+def _mean(x: np.ndarray, y: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.trapezoid(y * values, x) / np.trapezoid(y, x)
+
+
 def line_shape(x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
     """Of each row of y: centroid, central second moment, highest point, FWHM and peak-to-peak width."""
     shape = {
@@ -38,9 +42,11 @@ def line_shape(x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
     }
     if len(x) < 4 or not y[0].max() > 0:
         return shape
-    area = np.trapezoid(y, x)
-    shape["resonance"] = np.trapezoid(y * x, x) / area
-    shape["second_moment"] = np.trapezoid(y * (x - shape["resonance"][:, None]) ** 2, x) / area
+    shape["second_moment"] = _mean(x, y, (x - _mean(x, y, x)[:, None]) ** 2)
+    # Far wings hold satellites, and noise with a long lever. The position is taken without them.
+    first, last = np.flatnonzero(y[0] > 0.1 * y[0].max())[[0, -1]]
+    core = slice(max(0, 2 * first - last - 2), 2 * last - first + 3)
+    shape["resonance"] = _mean(x[core], y[:, core], x[core])
     # The mesh has few points to a line, so the widths come from a spline around it.
     inside, usable = np.flatnonzero(y[0] > 0.02 * y[0].max()), np.isfinite(y).all(axis=1)
     near = slice(max(0, inside[0] - 6), inside[-1] + 7)

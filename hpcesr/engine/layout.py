@@ -13,11 +13,11 @@ REALS = {"double": "float64", "single": "float32"}
 
 @dataclass(frozen=True)
 class Tiling:
-    """Sizes in bytes. They change the speed, never the result; tests shrink them."""
+    """Sizes in bytes, for each vector. They change the speed, never the result; tests shrink them."""
 
     vector: int = field(default_factory=vector_bytes)
-    block: int = 1 << 14  # half of L1
-    tile: int = 1 << 18  # this tile and the next share L2
+    block: int = 1 << 13  # two vectors fill half of L1
+    tile: int = 1 << 17  # this tile and the next share L2
     run: int = 1 << 8  # shortest contiguous stretch of a tile
     message: int = 1 << 20  # one piece of a bit swap
 

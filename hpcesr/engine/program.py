@@ -183,7 +183,7 @@ def assemble(layout: Layout, operations: Sequence[Operation], vectors: int = 1, 
     assembler = _Assembler(layout, vectors, bins)
     phases = [
         (phase.swaps, [assembler.assemble(plan, operations, phase.position) for plan in phase.passes])
-        for phase in schedule(layout, [operation.sites for operation in operations], vectors, ordered)
+        for phase in schedule(layout, [operation.sites for operation in operations], ordered)
     ]
     slots = max((operation.slot + 1 for operation in operations if isinstance(operation, Probe)), default=0)
     rows = np.array(assembler.rows, np.int64).reshape(-1, shapes.SLOT + 1)

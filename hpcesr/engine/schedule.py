@@ -61,10 +61,10 @@ def _groups(
         yield _filled(chosen, allowed, capacity), now
 
 
-def _passes(layout: Layout, needs: np.ndarray, todo: np.ndarray, vectors: int, ordered: bool) -> list[Pass]:
+def _passes(layout: Layout, needs: np.ndarray, todo: np.ndarray, ordered: bool) -> list[Pass]:
     tiling, lanes = layout.tiling, layout.lanes - 1
-    block_bits = max(layout.bits_in(tiling.block // vectors), layout.lane_bits + 2)
-    tile_bits = max(layout.bits_in(tiling.tile // vectors), block_bits)
+    block_bits = max(layout.bits_in(tiling.block), layout.lane_bits + 2)
+    tile_bits = max(layout.bits_in(tiling.tile), block_bits)
     run = (1 << max(min(layout.bits_in(tiling.run), tile_bits - 2), layout.lane_bits)) - 1
     passes = []
     for tile, inside in _groups(needs, todo, run, (1 << layout.local_bits) - 1, tile_bits, ordered):
@@ -103,14 +103,14 @@ def _needs(sites: Sequence[tuple[int, ...]], position: Sequence[int]) -> np.ndar
     return np.array([masks[group] for group in sites], np.int64)
 
 
-def schedule(layout: Layout, sites: Sequence[tuple[int, ...]], vectors: int, ordered: bool) -> list[Phase]:
-    """Arrange operations on `sites` that touch 1 or 2 `vectors`; unless `ordered`, they commute."""
+def schedule(layout: Layout, sites: Sequence[tuple[int, ...]], ordered: bool) -> list[Phase]:
+    """Arrange operations on `sites`; unless `ordered`, they commute."""
     phases = []
     for swaps, operations in swap_plan(layout, sites, ordered):
         moved = dict(swaps) | {high: low for low, high in swaps}
         position = [
             moved.get(home, home) for home in range(layout.sample_bits, layout.sample_bits + layout.spins)
         ]
-        passes = _passes(layout, _needs(sites, position), operations, vectors, ordered)
+        passes = _passes(layout, _needs(sites, position), operations, ordered)
         phases.append(Phase(swaps, position, passes))
     return phases

@@ -33,7 +33,7 @@ class Report:
         now = time.monotonic()
         self._first = start, before = self._first or (now, fraction)
         waited, terminal = now - self._shown[0], sys.stdout.isatty()
-        due = waited > _LINE_INTERVAL[fraction < self._shown[1] + 0.1]
+        due = waited > _LINE_INTERVAL[bool(fraction < self._shown[1] + 0.1)]
         if not self.speaks or fraction <= before or not (waited > 0.2 if terminal else due):
             return
         self._shown = now, fraction

@@ -61,12 +61,12 @@ class Result:
     correlation = _dataset("series/correlation")
 
     def __init__(self, stored: Stored) -> None:
-        self._stored = stored
+        self._stored, self._problem = stored, stored.problem
         self.attributes: dict[str, Any] = stored.attributes
 
     @cached_property
     def _datasets(self) -> dict[str, np.ndarray]:
-        return self._stored.derived or analyse(estimator_of(self._stored.problem, self._stored.data))
+        return self._stored.derived or analyse(estimator_of(self._problem, self._stored.data))
 
     def __getitem__(self, path: str) -> np.ndarray:
         if path not in self:
@@ -82,10 +82,10 @@ class Result:
     @property
     def axes(self) -> tuple[str, ...]:
         """Of `chi`."""
-        return axes(self._stored.problem, "spectrum")
+        return axes(self._problem, "spectrum")
 
     def units(self, path: str) -> str:
-        return units(self._stored.problem, path.strip("/"))
+        return units(self._problem, path.strip("/"))
 
     @property
     def warnings(self) -> list[str]:
@@ -95,7 +95,7 @@ class Result:
 
     def summary(self) -> str:
         """Line parameters, error bars and health checks."""
-        return "\n".join(summary(self._stored.problem, self._datasets))
+        return "\n".join(summary(self._problem, self._datasets))
 
     def rewindow(
         self, window: str | None = None, alpha: float | None = None, resolution: float | str | None = None
@@ -131,7 +131,7 @@ class Result:
         self, omega: float, temperature: int = 0, field: int = 0, field_direction: int = 0
     ) -> Distribution:
         """The samples at the mesh point nearest to `omega`. In a scan, the other arguments count from 0."""
-        problem, data = self._stored.problem, self._stored.data
+        problem, data = self._problem, self._stored.data
         if not isinstance(data, Samples) or problem.experiment.sweep or problem.experiment.powder:
             raise InputError(
                 "distribution: it needs an AC or WK result that is neither a field sweep nor a powder."

@@ -54,6 +54,10 @@ class Layout:
         idle = self.lane_bits + 2 - (self.spins - self.rank_bits)
         return min(self.lane_bits, max((self.samples - 1).bit_length(), idle))
 
+    @property
+    def samples_held(self) -> int:
+        return 1 << self.sample_bits
+
     @cached_property
     def local_bits(self) -> int:
         return self.sample_bits + self.spins - self.rank_bits

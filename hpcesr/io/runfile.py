@@ -41,6 +41,8 @@ def parse_setting(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text}: write the key and its value like this: --set system.size=20")
+    if not value.strip():
+        return key.strip(), None
     try:
         return key.strip(), parse(f"value = {value}", key)["value"]
     except InputError:

@@ -54,9 +54,9 @@ class Diagonalisation:
         self.shifts = translations(h, self.drives)
         self.block = largest_block(h, self.shifts)
         # If the field only shifts each block, one diagonalisation serves every field.
-        self._rigid = not h.rotating_frame()[0].moments.any()
+        self.rigid = not h.rotating_frame()[0].moments.any()
         self.fields_at_once = (
-            len(problem.experiment.fields) if self._rigid else max(1, _BATCH // self.block**2)
+            len(problem.experiment.fields) if self.rigid else max(1, _BATCH // self.block**2)
         )
 
     @property
@@ -115,7 +115,7 @@ class Diagonalisation:
                 (basis.conj().T @ (matrix @ basis))
                 for matrix in (self._exchange, self._moment, *self._drives)
             )
-            if self._rigid:
+            if self.rigid:
                 energies, states = np.linalg.eigh(exchange.toarray()[None])
                 energies = energies - fields[:, None] * moment.diagonal()[0].real
             else:

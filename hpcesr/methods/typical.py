@@ -38,6 +38,11 @@ def held_vectors(problem: Problem) -> int:
     return max(3, evolved_vectors(problem) + 2 * (problem.method.propagator == "chebyshev"))
 
 
+def bins(problem: Problem) -> int:
+    """The evolution tells the numbers of down spins apart modulo this."""
+    return _SECTOR_BINS if problem.one_evolution else 2 if problem.method.vectors == 1 else 1
+
+
 def steps_run(problem: Problem, beta: float) -> int:
     return problem.steps + (extra_steps(beta) if problem.method.vectors == 1 else 0)
 
@@ -116,9 +121,7 @@ class Sampler:
             "magnetisation": Operator(state, site_terms(h.moments)),
         }
         self._commutator = Operator(state, h.drive_commutator())
-        self._evolution = Evolution(
-            state, h, stepping(problem), self.vectors, 2 if self._halves else self._bins
-        )
+        self._evolution = Evolution(state, h, stepping(problem), self.vectors, bins(problem))
         self._chunk = self._evolution.chunk(self.vectors << state.layout.local_bits, batches * self.steps)
         preparing = preparation_matvecs(problem, self.beta, h) * 3 * (len(h.bonds) + 2)
         self._preparing = preparing / (preparing + self.steps * self.vectors * self._evolution.size)

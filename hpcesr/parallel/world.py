@@ -73,9 +73,12 @@ def together(group: Group) -> Iterator[None]:
         yield
     except (InputError, Stopped):
         raise
-    except BaseException:
+    except BaseException as error:
         if group.size > 1:
-            traceback.print_exc()
+            if isinstance(error, OSError):  # a full disk or the like: no bug to trace
+                print(f"hpcesr: rank {group.rank}: {error}", file=sys.stderr)
+            else:
+                traceback.print_exc()
             sys.stderr.flush()
             group.comm.Abort(1)
         raise

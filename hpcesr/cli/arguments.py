@@ -1,0 +1,147 @@
+"""The command line."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import NoReturn
+
+from ..errors import InputError
+from ..version import VERSION
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def walltime(text: str) -> float:
+    """Seconds in a time limit, as Slurm writes it. A bare number would be ambiguous."""
+    match = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+)(?::(\d+(?:\.\d*)?))?", text.strip())
+    if not match:
+        raise argparse.ArgumentTypeError(
+            f'expected [days-]hours:minutes:seconds, like 11:50:00, not "{text}"'
+        )
+    days, *parts = (float(part or 0) for part in match.groups())
+    hours, minutes, seconds = parts if match[1] or match[4] else (0, *parts[:2])
+    return ((24 * days + hours) * 60 + minutes) * 60 + seconds
+
+
+def memory(text: str) -> int:
+    match = re.fullmatch(r"(\d+(?:\.\d*)?) ?([MGT])(?:I?B)?", text.strip().upper())
+    if not match or not float(match[1]):
+        raise argparse.ArgumentTypeError(f'expected a size like 256G, not "{text}"')
+    return int(float(match[1]) * 1024 ** (2 + "MGT".index(match[2])))
+
+
+def count(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and 0 < int(text) <= 1 << 30):
+        raise argparse.ArgumentTypeError(f'expected a whole number above zero, not "{text}"')
+    return int(text)
+
+
+def _settings(parser: argparse.ArgumentParser) -> None:
+    text = "override a key of the run file, like system.size=20; an empty value removes the key"
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=text)
+
+
+def _problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run_file", type=Path, metavar="RUN.toml")
+    _settings(parser)
+    text = "ranks that share one state, a power of two (default: from memory and sample count)"
+    parser.add_argument("--ranks-per-sample", type=count, metavar="K", help=text)
+    parser.add_argument(
+        "--threads", type=count, metavar="T", help="per rank (default: the cores it was given)"
+    )
+
+
+def _window(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("another window, without a new run")
+    group.add_argument("--window", metavar="NAME", help="gaussian or none")
+    group.add_argument("--alpha", type=float, help="Gaussian lines of standard deviation alpha / T")
+    group.add_argument(
+        "--resolution", metavar="SIGMA", help='their standard deviation, like 0.005 or "10 MHz"'
+    )
+
+
+def _axis(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--unit", help="of the spectrum's axis: K, GHz, cm-1, meV, ...; for a sweep mT, T or G"
+    )
+    parser.add_argument(
+        "--range", nargs=2, type=float, metavar=("FROM", "TO"), help="of that axis, in its unit"
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="hpcesr",
+        description="ESR spectra of interacting quantum spins. Start with: hpcesr example ring16 > ring16.toml",
+        epilog="Exit status: 0 done, 2 bad input or set-up, 75 stopped at a checkpoint, 1 anything else.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"hpcesr {VERSION}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, output: str = "") -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name, help=text, description=text[0].upper() + text[1:] + ".", allow_abbrev=False
+        )
+        if output:
+            sub.add_argument(
+                "-o", "--output", type=Path, required=True, metavar=output, help="the file to write"
+            )
+        return sub
+
+    run = command("run", "compute a spectrum, alone or under mpirun or srun", "OUT.h5")
+    _problem(run)
+    run.add_argument("--overwrite", action="store_true", help="replace an existing result or checkpoint")
+    run.add_argument(
+        "--resume", action="store_true", help="continue or add samples; start afresh if there is nothing"
+    )
+    run.add_argument(
+        "--walltime", type=walltime, metavar="HH:MM:SS", help="stop at a checkpoint within this time"
+    )
+    run.add_argument("--checkpoint-every", type=float, metavar="SECONDS", help="default: 1800")
+
+    plan = command("plan", "predict layout, memory, traffic and time")
+    _problem(plan)
+    plan.add_argument("--ranks", type=count, default=1, metavar="P", help="default: 1")
+    plan.add_argument(
+        "--node-memory", type=memory, metavar="SIZE", help="like 256G (default: this machine's)"
+    )
+    plan.add_argument("--node-cores", type=count, metavar="CORES", help="default: this machine's")
+
+    show = command("show", "print line parameters, error bars and health checks")
+    show.add_argument("result", type=Path, metavar="OUT.h5")
+    show.add_argument("--run-file", action="store_true", help="print the run file as resolved instead")
+    _window(show)
+
+    plot = command("plot", "draw results, or the sites and bonds of a run file", "FIG.png")
+    plot.add_argument("files", type=Path, nargs="+", metavar="OUT.h5|RUN.toml")
+    text = "spectrum (default; scans are stacked), map (frequency against field), line (shift and width), correlation"
+    plot.add_argument("--kind", choices=["spectrum", "map", "line", "correlation"], metavar="KIND", help=text)
+    _axis(plot)
+    plot.add_argument(
+        "--data", type=Path, metavar="FILE", help="a measured spectrum: column text, or Bruker .DSC or .par"
+    )
+    plot.add_argument("--data-unit", metavar="UNIT", help="of its axis, if the file does not say")
+    _settings(plot)
+    _window(plot)
+
+    export = command("export", "write columns for other programs", "OUT.csv")
+    export.add_argument("result", type=Path, metavar="OUT.h5")
+    text = "spectrum (default), line (its parameters), thermal (ln Z, energy, magnetisation), series (C(t))"
+    kinds = ["spectrum", "line", "thermal", "series"]
+    export.add_argument("--kind", choices=kinds, default="spectrum", metavar="KIND", help=text)
+    _axis(export)
+    _window(export)
+
+    merge = command("merge", "pool the independent samples of one problem", "OUT.h5")
+    merge.add_argument("results", type=Path, nargs="+", metavar="A.h5")
+    merge.add_argument("--overwrite", action="store_true", help="replace an existing result")
+
+    command("example", "list the shipped run files, or print one").add_argument(
+        "name", nargs="?", metavar="NAME"
+    )
+    command("doctor", "report on MPI, HDF5, SIMD and the cache, and run a short self-test")
+    return top

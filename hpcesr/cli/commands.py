@@ -1,0 +1,190 @@
+"""One function for each command. Each imports only what it needs, which keeps start-up short."""
+
+import contextlib
+from argparse import Namespace
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+from ..io.keys import nearest
+from ..io.runfile import parse_setting, read_problem, read_source
+from ..job.report import Report, clock, size_text
+from ..model.describe import counted, describe, describe_system
+from ..parallel.world import together, world
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+_WINDOW = ("window", "alpha", "resolution")
+
+
+def _settings(arguments: Namespace) -> dict[str, Any]:
+    return dict(map(parse_setting, arguments.set))
+
+
+def _forbid(arguments: Namespace, names: tuple[str, ...], why: str) -> None:
+    for name in names:
+        if getattr(arguments, name) not in (None, []):
+            raise InputError(f"--{name.replace('_', '-')}: {why}. Remove it.")
+
+
+def _load(path: Path, arguments: Namespace) -> "Result":
+    from ..result import load
+
+    result = load(path)
+    if (done := result.attributes["fraction_done"]) < 1:
+        print(
+            f"Unfinished: the run that writes {path} is {100 * done:.0f}% done. This is what it has so far."
+        )
+    window, alpha, resolution = (getattr(arguments, name) for name in _WINDOW)
+    if resolution is not None:
+        resolution = parse_setting(f"resolution={resolution}")[1]
+    return result if window is alpha is resolution is None else result.rewindow(window, alpha, resolution)
+
+
+def _is_hdf5(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(4) == b"\x89HDF"
+    return False
+
+
+@contextlib.contextmanager
+def _writing(output: Path, inputs: list[Path]) -> Iterator[None]:
+    """Figures and tables may be made again at will, but never in the place of data."""
+    if output.is_file() and (
+        _is_hdf5(output) or any(path.exists() and output.samefile(path) for path in inputs)
+    ):
+        raise InputError(f"{output}: this would overwrite a result or an input. Choose another output.")
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(f"{output}: cannot be written ({error.strerror}). Choose another output.") from None
+    print(f"Wrote {output}")
+
+
+def _cost(attributes: dict[str, Any]) -> str:
+    hours, memory = attributes["core_seconds"] / 3600, size_text(attributes["peak_memory"])
+    return f"{clock(attributes['seconds'])}, {hours:.2g} core-hours, at most {memory} on a rank"
+
+
+def run(arguments: Namespace) -> None:
+    from ..analysis.summary import summary
+    from ..io.result_file import read_stored
+    from ..job.run import Options, run_job
+
+    group = world()
+    options = Options(**{name: getattr(arguments, name) for name in Options.__dataclass_fields__})
+    report = Report(group.rank == 0)
+    with together(group):
+        run_job(group, arguments.run_file, _settings(arguments), options, report)
+    if group.rank == 0:
+        stored = read_stored(arguments.output)
+        report.say(
+            *summary(stored.problem, stored.derived, 3),
+            f"Wrote {arguments.output}: {_cost(stored.attributes)}.",
+        )
+
+
+def plan(arguments: Namespace) -> None:
+    from ..job.forecast import forecast
+
+    problem = read_problem(read_source(arguments.run_file, _settings(arguments))[1])
+    names = ("ranks", "ranks_per_sample", "threads", "node_memory", "node_cores")
+    for line in forecast(problem, *(getattr(arguments, name) for name in names)):
+        print(line, flush=True)
+
+
+def show(arguments: Namespace) -> None:
+    if arguments.run_file:
+        from ..io.result_file import read_stored
+        from ..job.unfinished import latest
+
+        _forbid(arguments, _WINDOW, "it has no effect with --run-file")
+        print(read_stored(latest(arguments.result)).attributes["resolved_run_file"], end="")
+        return
+    result = _load(arguments.result, arguments)
+    attributes = result.attributes
+    layout = f"{counted(attributes['ranks'], 'rank')} x {counted(attributes['threads'], 'thread')}"
+    print(*describe(result._problem), sep="\n")
+    print(
+        f"Run: hpcesr {attributes['hpcesr_version']}, {layout}, {_cost(attributes)}",
+        result.summary(),
+        sep="\n",
+    )
+
+
+def plot(arguments: Namespace) -> None:
+    from ..figures.canvas import save
+
+    files, data = arguments.files, arguments.data
+    if len(files) == 1 and files[0].is_file() and not _is_hdf5(files[0]) and files[0].suffix != ".h5":
+        from ..figures.structure import draw_structure
+
+        _forbid(
+            arguments,
+            ("kind", "unit", "range", "data", "data_unit", *_WINDOW),
+            "it needs a result, not a run file",
+        )
+        system = read_problem(read_source(files[0], _settings(arguments))[1]).system
+        print(*describe_system(system), sep="\n")
+        figure = draw_structure(system)
+    else:
+        from ..figures.spectra import draw_results
+        from ..io.measured import read_measured
+
+        _forbid(arguments, ("set",), "it changes a run file, not a result; --resolution changes the window")
+        if not data:
+            _forbid(arguments, ("data_unit",), "it needs --data")
+        results = {str(path): _load(path, arguments) for path in files}
+        measured = read_measured(data, arguments.data_unit) if data else None
+        figure = draw_results(
+            results, arguments.kind or "spectrum", arguments.unit, arguments.range, measured
+        )
+    with _writing(arguments.output, files + [data] * bool(data)):
+        save(figure, arguments.output)
+
+
+def export(arguments: Namespace) -> None:
+    from ..io.export import columns, write_csv
+
+    if arguments.kind != "spectrum":
+        _forbid(arguments, ("unit", "range"), "it applies to --kind spectrum")
+    result = _load(arguments.result, arguments)
+    table = columns(result._problem, result._datasets, arguments.kind, arguments.unit, arguments.range)
+    with _writing(arguments.output, [arguments.result]):
+        write_csv(arguments.output, table)
+
+
+def merge(arguments: Namespace) -> None:
+    from ..job.merge import merge_files
+
+    samples = merge_files(arguments.results, arguments.output, arguments.overwrite)
+    print(
+        f"Wrote {arguments.output}: {counted(samples, 'sample')} from {counted(len(arguments.results), 'file')}."
+    )
+
+
+def example(arguments: Namespace) -> None:
+    files = sorted(resources.files("hpcesr").joinpath("examples").iterdir(), key=lambda file: file.name)
+    texts = {
+        file.name.removesuffix(".toml"): file.read_text("utf-8")
+        for file in files
+        if file.name.endswith(".toml")
+    }
+    if arguments.name is None:
+        print(*(f"{name:<16}{text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()), sep="\n")
+    elif (name := arguments.name.lower().removesuffix(".toml")) in texts:
+        print(texts[name], end="")
+    else:
+        raise InputError(f'example: there is no "{arguments.name}". {nearest(name, list(texts))}')
+
+
+def doctor(arguments: Namespace) -> None:
+    from ..job.doctor import examine
+
+    group = world()
+    with together(group):
+        examine(group, Report(group.rank == 0))

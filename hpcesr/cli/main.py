@@ -1,0 +1,31 @@
+"""From arguments to a command, and from its end to an exit status."""
+
+import os
+import sys
+
+from ..errors import InputError, Stopped
+from .arguments import parser
+
+
+def main(argv: list[str] | None = None) -> int:
+    # BLAS would start a thread for every core in every rank. ED raises this to the rank's share.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from ..parallel.world import speaks
+
+    try:
+        arguments = parser().parse_args(argv)
+        if arguments.command in ("run", "doctor") or speaks():
+            from . import commands
+
+            getattr(commands, arguments.command)(arguments)
+        return 0
+    except (InputError, Stopped) as end:
+        if speaks():
+            print(f"hpcesr: {end}", file=sys.stderr, flush=True)
+        return 2 if isinstance(end, InputError) else 75
+    except BrokenPipeError:  # the reader of our output, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (OSError, KeyboardInterrupt) as error:
+        print(f"hpcesr: {error or 'interrupted'}", file=sys.stderr)
+        return 1

@@ -1,0 +1,225 @@
+"""Results as figures: spectra overlaid or stacked, maps, line parameters and C(t)."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..analysis.spectra import axes
+from ..analysis.summary import condition_text
+from ..errors import InputError
+from ..io.export import axis_unit, within
+from ..io.measured import Measured
+from ..model.units import HERTZ
+from ..result import Result
+from .canvas import canvas
+
+_MOST_STACKED = 24
+_LABELS = {"chi": "χ″ (1/K)", "spectral_density": "G (1/K)", "derivative": "dχ″/dB (1/K per {})"}
+
+
+class _View(NamedTuple):
+    results: dict[str, Result]
+    unit: str | None
+    limits: list[float] | None
+
+    @property
+    def first(self) -> Result:
+        return next(iter(self.results.values()))
+
+    @property
+    def sweep(self) -> bool:
+        return self.first._problem.experiment.sweep
+
+    def scale(self) -> tuple[str, float]:
+        default = "mT" if self.sweep and self.first._problem.experiment.in_tesla else None
+        return axis_unit(self.first._problem, self.unit or default, self.sweep)
+
+    def x(self, result: Result) -> np.ndarray:
+        return (result.field if self.sweep else result.omega) * self.scale()[1]
+
+    def label(self, name: str) -> str:
+        return f"{name} ({self.results[name].attributes['method'].upper()})"
+
+    @property
+    def quantity(self) -> str:
+        """At infinite temperature only G is left."""
+        hot = any(np.isinf(result._problem.experiment.temperatures).any() for result in self.results.values())
+        return "spectral_density" if hot else "chi"
+
+    def span(self) -> tuple[float, float]:
+        """The range asked for, or else a sweep's whole, or else where the lines are."""
+        if self.limits:
+            within(self.x(self.first), self.limits)
+            return self.limits[0], self.limits[1]
+        ends = []
+        for result in self.results.values():
+            y, x = np.nan_to_num(result[f"spectrum/{self.quantity}"]), self.x(result)
+            y = y.reshape(-1, len(x))
+            tall = np.flatnonzero((y > 0.02 * y.max(axis=1, keepdims=True)).any(axis=0))
+            low, high = tall[[0, -1]] if len(tall) and not self.sweep else (0, len(x))
+            margin = 4 + (high - low) // 4
+            ends += [x[max(0, low - margin)], x[min(len(x) - 1, high + margin)]]
+        return min(ends), max(ends)
+
+
+def _conditions(result: Result) -> Iterator[tuple[tuple[int, ...], str]]:
+    places = list(np.ndindex(result.chi.shape[:-1]))
+    for place in places[:: -(-len(places) // _MOST_STACKED)]:
+        yield place, condition_text(result._problem, result.axes[:-1], place)
+
+
+def _band(axis: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, colour: str) -> object:
+    axis.fill_between(x, y - error, y + error, color=colour, alpha=0.25, linewidth=0)
+    return axis.plot(x, y, color=colour, linewidth=1.1)[0]
+
+
+def _lay_over(panels: dict[str, Axes], view: _View, measured: Measured) -> tuple[object, str]:
+    """On the panel whose shape it has, scaled to the first computed curve."""
+    result, y = view.first, measured.y - np.median(measured.y[[0, 1, -2, -1]])
+    x = measured.x / axis_unit(result._problem, measured.unit, view.sweep, measured.name)[1] * view.scale()[1]
+    if x[-1] < view.x(result)[0] or x[0] > view.x(result)[-1]:
+        raise InputError(
+            f"{measured.name}: its axis, {x[0]:.6g} to {x[-1]:.6g} {view.scale()[0]}, lies outside the result's. "
+            "Check its unit, and experiment.field."
+        )
+    name = "derivative" if view.sweep and min(y.max(), -y.min()) > 0.2 * np.abs(y).max() else view.quantity
+    height = np.nanmax(np.abs(panels[name].lines[0].get_ydata()))
+    label = f"{measured.name} (measured, scaled)"
+    computed = (result._problem.experiment.frequency or 0) / HERTZ / 1e9
+    if view.sweep and measured.frequency and abs(measured.frequency / computed - 1) > 1e-5:
+        label += f" at {measured.frequency:.7g} GHz, not {computed:.7g}"
+        print(f"Warning: {label}. Set experiment.frequency to match.")
+    return panels[name].plot(x, y * height / np.abs(y).max(), color="k", linewidth=0.7)[0], label
+
+
+def _spectra(view: _View, measured: Measured | None) -> Figure:
+    names = [view.quantity] + ["derivative"] * (view.sweep and view.quantity == "chi")
+    stacked = len(view.first.axes) > 1
+    figure, panels = canvas(len(names), 4.6 + 1.8 * (stacked or len(names) > 1))
+    (unit, factor), (low, high), legend = view.scale(), view.span(), {}
+    for name, axis in zip(names, panels):
+        heights: dict[str, tuple[int, float]] = {}  # a condition keeps its level and scale in every result
+        for k, (path, result) in enumerate(view.results.items()):
+            x = view.x(result)
+            shown = slice(max(0, np.searchsorted(x, low) - 1), np.searchsorted(x, high) + 1)
+            for place, text in _conditions(result):
+                y, error = (result[f"spectrum/{name}{end}"][place][shown] for end in ("", "_error"))
+                y, error = (y / factor, error / factor) if name == "derivative" else (y, error)
+                if stacked:
+                    peak = np.nanmax(np.abs(y), initial=0) or 1.0
+                    if text not in heights:
+                        heights[text] = len(heights), peak * (2.1 if name == "derivative" else 1.1)
+                        where = axis.get_yaxis_transform()
+                        axis.text(
+                            0.01, len(heights) - 0.9, f"{text}\npeak {peak:.3g}", transform=where, fontsize=7
+                        )
+                    y, error = heights[text][0] + y / heights[text][1], error / heights[text][1]
+                legend[view.label(path)] = _band(axis, x[shown], y, error, f"C{k}")
+        axis.set_ylabel(_LABELS[name].format(unit) + "\neach scaled to its peak" * stacked)
+        if stacked:
+            axis.set_yticks([])
+    if measured:
+        line, label = _lay_over(dict(zip(names, panels)), view, measured)
+        legend[label] = line
+    panels[-1].set(xlabel=f"{'field' if view.sweep else 'frequency'} ({unit})", xlim=(low, high))
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, frameon=False, fontsize=8)  # type: ignore[arg-type]
+    return figure
+
+
+def _map(view: _View) -> Figure:
+    result = view.first
+    if len(view.results) > 1 or result.axes != ("field", "omega") or len(result.field) < 2:
+        raise InputError(
+            "--kind map: it needs one result that scans experiment.field alone, without a frequency."
+        )
+    figure, (axis,) = canvas()
+    (low, high), x, order = view.span(), view.x(result), np.argsort(result.field)
+    field_unit, factor = axis_unit(
+        result._problem, "mT" if result._problem.experiment.in_tesla else None, True
+    )
+    shown = within(x, [low, high])
+    values = result[f"spectrum/{view.quantity}"][order][:, shown].T
+    mesh = axis.pcolormesh(
+        result.field[order] * factor, x[shown], values, vmin=0, cmap="magma_r", rasterized=True
+    )
+    figure.colorbar(mesh, label=_LABELS[view.quantity])
+    axis.set(xlabel=f"field ({field_unit})", ylabel=f"frequency ({view.scale()[0]})")
+    return figure
+
+
+def _scan_axis(result: Result, name: str) -> tuple[np.ndarray, str]:
+    if name != "field_direction":
+        return result[f"line/{name}"], f"{name} ({result.units(f'line/{name}')})"
+    n = result._problem.experiment.directions
+    turns = np.arccos(np.clip((n[1:] * n[:-1]).sum(axis=1), -1, 1))
+    return np.degrees(np.append(0, turns.cumsum())), "angle from ({:.3g}, {:.3g}, {:.3g}) (degrees)".format(
+        *n[0]
+    )
+
+
+def _parameters(view: _View) -> Figure:
+    figure, panels = canvas(2, 5.6)
+    (unit, factor), legend = view.scale(), {}
+    scans = {axes(result._problem, "line") for result in view.results.values()}
+    if len(scans) > 1 or not (names := scans.pop()):
+        raise InputError(
+            "--kind line: it needs results that scan the same of temperature, field and field_direction."
+        )
+    along = int(np.argmax(view.first["line/shift"].shape))
+    for path, result in view.results.items():
+        x, xlabel = _scan_axis(result, names[along])
+        for place in list(np.ndindex(*np.delete(result["line/shift"].shape, along)))[:_MOST_STACKED]:
+            label = f"{view.label(path)} {condition_text(result._problem, names[:along] + names[along + 1 :], place)}"
+            for axis, name in zip(panels, ("shift", "fwhm")):
+                y, error = (
+                    np.moveaxis(result[f"line/{name}{e}"], along, -1)[place] * factor for e in ("", "_error")
+                )
+                legend[label] = axis.errorbar(
+                    x, y, error if (error > 0).any() else None, fmt="o-", ms=4, capsize=2
+                )
+    panels[0].set_ylabel(f"shift ({unit})")
+    panels[1].set(ylabel=f"FWHM ({unit})", xlabel=xlabel, xlim=view.limits)
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, frameon=False, fontsize=8)
+    return figure
+
+
+def _correlation(view: _View) -> Figure:
+    if view.unit or not all("series/correlation" in result for result in view.results.values()):
+        raise InputError(
+            "--kind correlation: it needs AC or ED results that are not field sweeps, and takes no --unit."
+        )
+    figure, (axis,) = canvas()
+    legend = {}
+    for path, result in view.results.items():
+        for place, text in _conditions(result):
+            legend[f"{view.label(path)} {text}"] = axis.plot(
+                result.time, result.correlation[place].real, lw=0.5
+            )[0]
+    axis.set(xlabel="time (1/K)", ylabel="Re C(t)", xlim=view.limits)
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, frameon=False, fontsize=8)
+    return figure
+
+
+def draw_results(
+    results: dict[str, Result],
+    kind: str,
+    unit: str | None,
+    limits: list[float] | None,
+    measured: Measured | None,
+) -> Figure:
+    view = _View(results, unit, limits)
+    experiments = [result._problem.experiment for result in results.values()]
+    if len({(e.sweep, e.sweep and e.in_tesla) for e in experiments}) > 1:
+        raise InputError(
+            "plot: these results have different axes (frequency, or field in different units). Plot them apart."
+        )
+    if measured and kind != "spectrum":
+        raise InputError("--data: it applies to --kind spectrum. Remove one of the two.")
+    if limits and not -np.inf < limits[0] < limits[1] < np.inf:
+        raise InputError("--range: give two finite numbers, the lower first.")
+    if kind == "spectrum":
+        return _spectra(view, measured)
+    return {"map": _map, "line": _parameters, "correlation": _correlation}[kind](view)

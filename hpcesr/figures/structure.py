@@ -1,0 +1,103 @@
+"""The sites and bonds that a run file describes."""
+
+from collections import defaultdict
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+
+from ..model.describe import coupling_text, describe_system
+from ..model.system import System
+from .canvas import canvas
+
+_KINDS_NAMED = 6
+
+
+def _places(system: System) -> np.ndarray:
+    """[site, 2]: the positions as seen from where they spread most, or a circle if there are none."""
+    if system.positions is None:
+        angles = 2 * np.pi * np.arange(len(system.g)) / len(system.g)
+        return np.stack([np.sin(angles), np.cos(angles)], axis=1)
+    positions = system.positions - np.nanmean(system.positions, axis=0)
+    known = positions[np.isfinite(positions[:, 0])]
+    if not np.ptp(known[:, 2]):
+        return positions[:, :2]
+    axes = np.linalg.svd(known)[2]
+    return positions @ (axes[:2] + np.outer([0.3, 0.2], axes[2])).T  # oblique, so that no site hides another
+
+
+def draw_structure(system: System) -> Figure:
+    figure, (axis,) = canvas(height=5.2)
+    places, kinds = _places(system), defaultdict(list)
+    for pair, coupling in system.exchange.items():
+        kinds[coupling_text(coupling)].append(pair)
+    lengths = {
+        pair: float(np.linalg.norm(places[pair[0]] - places[pair[1]]))
+        for pair in system.exchange | system.dipolar
+    }
+    size = max(np.nanmax(np.abs(places)), 1e-3)
+    handles, points = [], [places]
+
+    def join(pair: tuple[int, int], **style: object) -> None:
+        start, end = places[list(pair)]
+        detours = (
+            np.linalg.norm(places - start, axis=1) + np.linalg.norm(places - end, axis=1) - lengths[pair]
+        )
+        bend = 0.25 * ((detours < 1e-6 * size).sum() > 2)  # around the sites on the way
+        axis.add_patch(
+            FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={bend}", shrinkA=8, shrinkB=8, **style)
+        )  # type: ignore[arg-type]
+        points.append([(start + end) / 2 + bend / 2 * (end - start)[::-1] * [1, -1]])
+
+    strongest = max(map(np.linalg.norm, system.dipolar.values()), default=0.0)
+    for pair, coupling in system.dipolar.items():
+        if np.linalg.norm(coupling) > 0.03 * strongest:
+            join(pair, arrowstyle="-", color="0.6", linestyle=":")
+    for k, (text, pairs) in enumerate(kinds.items()):
+        colour = f"C{k}" if k < _KINDS_NAMED else "0.3"
+        for pair in pairs:
+            join(
+                pair,
+                arrowstyle="->" if "d =" in text else "-",
+                color=colour,
+                linewidth=1.8,
+                mutation_scale=12,
+            )
+        if k <= _KINDS_NAMED:
+            handles.append(
+                Line2D([], [], color=colour, label=text[:110] if k < _KINDS_NAMED else "other couplings")
+            )
+    if system.dipolar:
+        handles.append(
+            Line2D([], [], color="0.6", linestyle=":", label="dipolar (above 3% of the strongest)")
+        )
+    tensors = np.unique(system.g.round(12), return_inverse=True, axis=0)[1].ravel()
+    for site in np.flatnonzero(np.isfinite(places[:, 0])):
+        fill = (
+            "white"
+            if system.vacant[site]
+            else ("#dbe9f6", "#fde3c8", "#d9f0d3", "#eadcf0")[tensors[site] % 4]
+        )
+        style = {
+            "boxstyle": "circle,pad=0.25",
+            "fc": fill,
+            "ec": "0.3",
+            "ls": ":" if system.vacant[site] else "-",
+        }
+        axis.text(*places[site], f"{site}", ha="center", va="center", fontsize=8, bbox=style)
+    extent = np.concatenate(points)
+    axis.update_datalim([np.nanmin(extent, axis=0) - 0.12 * size, np.nanmax(extent, axis=0) + 0.12 * size])
+    axis.autoscale_view()
+    axis.set_aspect("equal", "datalim")
+    axis.set_axis_off()
+    notes = ["an arrow runs from i to j in d·(Si × Sj)"] * any("d =" in text for text in kinds)
+    notes += ["site colours tell g tensors apart"] * bool(tensors.any()) + ["dotted sites are vacant"] * bool(
+        system.vacant.any()
+    )
+    axis.set_title(
+        "\n".join([describe_system(system)[0].removeprefix("System: "), "; ".join(notes)]), fontsize=10
+    )
+    if handles:
+        figure.legend(handles=handles, loc="outside lower center", frameon=False, fontsize=8)
+    return figure

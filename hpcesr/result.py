@@ -102,9 +102,7 @@ class Result:
     ) -> "Result":
         """The same data under another [spectrum] table. It costs no new run."""
         if alpha is not None and resolution is not None:
-            raise InputError(
-                "spectrum.alpha and spectrum.resolution both set the line width. Give one of them."
-            )
+            raise InputError("spectrum.alpha and spectrum.resolution both set the line width. Give one of them.")
         stored = self._stored
         table = {"window": window, "alpha": alpha, "resolution": resolution}
         problem = read_problem(with_settings(stored.problem.tables, {"spectrum": table}))
@@ -114,18 +112,10 @@ class Result:
     def expected(self, method: str) -> "Result":
         """From an ED result: the mean of the "ac" or "wk" estimator over all samples, at this T and window."""
         stored = self._stored
-        if (
-            not isinstance(stored.data, Transitions)
-            or stored.problem.experiment.sweep
-            or method not in ("ac", "wk")
-        ):
-            raise InputError(
-                'expected: it takes "ac" or "wk", and needs an ED result that is not a field sweep.'
-            )
+        if not isinstance(stored.data, Transitions) or stored.problem.experiment.sweep or method not in ("ac", "wk"):
+            raise InputError('expected: it takes "ac" or "wk", and needs an ED result that is not a field sweep.')
         derived = analyse(FromLines(stored.problem, stored.data, method))
-        return Result(
-            replace(stored, derived=derived, attributes=self.attributes | {"method": f"expected {method}"})
-        )
+        return Result(replace(stored, derived=derived, attributes=self.attributes | {"method": f"expected {method}"}))
 
     def distribution(
         self, omega: float, temperature: int = 0, field: int = 0, field_direction: int = 0
@@ -133,14 +123,10 @@ class Result:
         """The samples at the mesh point nearest to `omega`. In a scan, the other arguments count from 0."""
         problem, data = self._problem, self._stored.data
         if not isinstance(data, Samples) or problem.experiment.sweep or problem.experiment.powder:
-            raise InputError(
-                "distribution: it needs an AC or WK result that is neither a field sweep nor a powder."
-            )
+            raise InputError("distribution: it needs an AC or WK result that is neither a field sweep nor a powder.")
         place = (temperature, field, field_direction, 0)
         if not 0 <= omega <= self.omega[-1] or not all(0 <= k < n for k, n in zip(place, problem.grid)):
-            raise InputError(
-                f"distribution: give omega from 0 to {self.omega[-1]:.4g} K, at a point of the scan."
-            )
+            raise InputError(f"distribution: give omega from 0 to {self.omega[-1]:.4g} K, at a point of the scan.")
         nearest, point = (
             float(self.omega[np.abs(self.omega - omega).argmin()]),
             int(np.ravel_multi_index(place, problem.grid)),

@@ -1,34 +1,36 @@
 """The reference: dense Kronecker products, written from the conventions and sharing no code with the product."""
 
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
 PAULI = [np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.array([[1, 0], [0, -1]])]
 
 
-def spin_operators(n):
-    """S[i][a]. Site i is bit i of the index, and a set bit is a down spin."""
-    return [
-        [reduce(np.kron, [np.eye(1 << n - 1 - i), sigma / 2, np.eye(1 << i)]) for sigma in PAULI]
-        for i in range(n)
-    ]
+def product(n, factors):
+    """The product of spin components {site: axis}. Site i is bit i of the index, and a set bit is a down spin."""
+    matrices = [PAULI[factors[i]] / 2 if i in factors else np.eye(2) for i in range(n)]
+    return reduce(lambda low, high: np.kron(high, low), matrices)
 
 
 def operators(bonds, couplings, zeeman, drive):
     """H = sum S_i.J.S_j - sum zeeman[i].S_i and M = sum drive[i].S_i."""
-    s = spin_operators(len(drive))
-    h = -sum(b[a] * s[i][a] for i, b in enumerate(zeeman) for a in range(3))
+    n = len(drive)
+    h, m = np.zeros((2, 1 << n, 1 << n), complex)
+    for total, vectors in ((h, -np.array(zeeman)), (m, np.array(drive))):
+        for i, a in zip(*np.nonzero(vectors)):
+            total += vectors[i, a] * product(n, {i: a})
     for (i, j), coupling in zip(bonds, couplings):
         for a, b in zip(*np.nonzero(coupling)):
-            h = h + coupling[a][b] * s[i][a] @ s[j][b]
-    return h, sum(d[a] * s[i][a] for i, d in enumerate(drive) for a in range(3))
+            h += coupling[a][b] * product(n, {i: a, j: b})
+    return h, m
 
 
 def of_table(table):
     return operators(table.bonds, table.couplings, table.field * table.moments, table.drive)
 
 
+@cache
 def ring(n, field=5.0, exchange=(1, 1, 0.92), periodic=True):
     bonds = [(i, (i + 1) % n) for i in range(n if periodic else n - 1)]
     return Exact(*operators(bonds, [np.diag(exchange)] * len(bonds), [[0, 0, field]] * n, [[1, 0, 0]] * n))
@@ -36,7 +38,7 @@ def ring(n, field=5.0, exchange=(1, 1, 0.92), periodic=True):
 
 class Exact:
     def __init__(self, h, m):
-        self.energies, self.states = np.linalg.eigh(h)
+        self.energies, self.states = np.linalg.eigh(h if h.imag.any() else h.real)
         self.m = self.states.conj().T @ m @ self.states
         self.gaps = self.energies[None, :] - self.energies[:, None]
 

@@ -1,13 +1,15 @@
 """Problems that several tests share."""
 
-from itertools import combinations
+from itertools import combinations, count
 
 import numpy as np
 
+import hpcesr
 from hpcesr.engine.layout import Tiling
+from hpcesr.job.watch import Watch
 from hpcesr.model.hamiltonian import Hamiltonian
 
-# So small that 9 spins cross every lane, block, tile and message boundary.
+# So small that 7 spins cross every lane, block, tile and message boundary.
 TINY = Tiling(block=512, tile=1024, run=128, message=512)
 KINDS = ("xxz", "xxz with dm and unequal g", "xyz", "general")
 
@@ -56,3 +58,22 @@ def random_material(seed, spins):
     crossed = np.array([np.cross(np.eye(3)[:, None], np.eye(3)) @ d for d in dm])
     reference = table.bonds, exchange + crossed, 2.0 * direction @ g, drive @ g
     return {"system": system, "experiment": experiment}, reference
+
+
+def run(tables, output=None, **options):
+    return hpcesr.run(tables, output, quiet=True, **options)
+
+
+def assert_within_errors(result, exact, bias=0.01):
+    """The spectrum differs from `exact` by about its error bars, which are small enough to mean something."""
+    known = np.isfinite(result.chi)
+    assert np.abs(exact[~known]).sum() < 0.01 * np.abs(exact).sum()
+    wrong, bars, scale = (np.abs(values[known]).sum() for values in (result.chi - exact, result.chi_error, exact))
+    assert bars < 0.25 * scale
+    assert wrong < 2 * bars + bias * scale
+
+
+def stop_after(monkeypatch, pieces):
+    """Makes a run stop at a checkpoint after so many pieces of work, as a signal would."""
+    asked = count(1)
+    monkeypatch.setattr(Watch, "wishes", lambda self: [next(asked) >= pieces, False])

@@ -66,8 +66,8 @@ def test_gates_on_any_sites(world, spins, samples, threads, precision):
 @pytest.mark.parametrize("precision", ["double", "single"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_matvec(world, kind, precision):
-    table, state = random_table(1, 9, kind), make(world, 9, precision=precision)
-    expected = gathered(state, 1) + 0.7 * (dense.of_table(table)[0] + 2 * np.eye(512)) @ gathered(state, 0)
+    table, state = random_table(1, 8, kind), make(world, 8, precision=precision)
+    expected = gathered(state, 1) + 0.7 * (dense.of_table(table)[0] + 2 * np.eye(256)) @ gathered(state, 0)
     Operator(state, table.terms(), 2.0).add(1, 0, 0.7)
     np.testing.assert_allclose(gathered(state, 1), expected, atol=TOLERANCE[precision])
 
@@ -83,12 +83,12 @@ def test_matvec(world, kind, precision):
     ],
 )
 def test_evolved_states_and_their_measurements(world, kind, stepping, vectors, samples, tiling, tolerance):
-    table, state = random_table(2, 8, kind), make(world, 8, samples, tiling=tiling)
+    table, state = random_table(2, 7, kind), make(world, 7, samples, tiling=tiling)
     h, m = dense.of_table(table)
     exact = dense.Exact(h, m)
     step = exact.function(np.exp(-1j * stepping.dt * exact.energies))
     ket, bra = gathered(state, 0), gathered(state, vectors - 1)
-    downs = np.bitwise_count(np.arange(256)).astype(int)
+    downs = np.bitwise_count(np.arange(128)).astype(int)
     bins = {"general": 1, "xyz": 2}.get(kind, 4)  # as many as H conserves
     evolution = Evolution(state, table, stepping, vectors, bins)
     measured = [evolution.advance(0, 0)]
@@ -100,7 +100,7 @@ def test_evolved_states_and_their_measurements(world, kind, stepping, vectors, s
         terms = (m @ bra).conj() * ket
         expected = [terms[downs % bins == b].sum(axis=0) for b in range(bins)]
         np.testing.assert_allclose(values, expected, atol=100 * tolerance)
-    frame = np.exp(-4j * stepping.dt * (evolution.dropped_energy - evolution.precession * (4 - downs)))
+    frame = np.exp(-4j * stepping.dt * (evolution.dropped_energy - evolution.precession * (3.5 - downs)))
     np.testing.assert_allclose(frame[:, None] * gathered(state, 0), ket, atol=tolerance)
 
 

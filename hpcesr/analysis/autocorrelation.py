@@ -59,9 +59,7 @@ def sweep_sides(
         above, below = fields.transform(windowed, omega)
         return 2 * (along * below.real + against * above.real).sum(axis=-2)
 
-    return _balanced(
-        lambda shift: (at(frequency + shift), at(shift - frequency)), np.array(frequency), beta, sigma
-    )
+    return _balanced(lambda shift: (at(frequency + shift), at(shift - frequency)), np.array(frequency), beta, sigma)
 
 
 def extra_steps(beta: float) -> int:

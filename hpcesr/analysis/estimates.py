@@ -33,11 +33,7 @@ class Estimator:
     def elastic_line(self, mesh: Mesh) -> np.ndarray:
         """G for C(t) = 1."""
         sigma = self.problem.sigma
-        return (
-            2 * np.pi * gaussian(mesh.omega, sigma)
-            if sigma
-            else 2 * self.problem.duration * (mesh.omega == 0)
-        )
+        return 2 * np.pi * gaussian(mesh.omega, sigma) if sigma else 2 * self.problem.duration * (mesh.omega == 0)
 
     def ac(self, correlation: np.ndarray, mesh: Mesh, beta: float, drive_squared: np.ndarray | None) -> Sides:
         """Unless `drive_squared` is None, the plateau of C(t) is kept from leaking, and <M>^2 is removed."""
@@ -86,9 +82,7 @@ class FromLines(Estimator):
                 limit = trusted_band(powers, mesh, beta, sigma, estimate["correlation"][0, 0].real, "double")
                 plus, minus = wk_sides(powers[None], mesh.omega, beta, sigma, limit)
             else:
-                plus, minus = (
-                    side - squared * self.elastic_line(mesh) for side in lines.sides(mesh, beta, sigma)
-                )
+                plus, minus = (side - squared * self.elastic_line(mesh) for side in lines.sides(mesh, beta, sigma))
             yield estimate | {"plus": plus, "minus": minus}
 
 
@@ -117,17 +111,13 @@ class FromSamples(Estimator):
 
     def powers(self, pool: Pool, mesh: Mesh, beta: float, elastic: bool) -> Iterator[np.ndarray]:
         for piece in self._series(pool):
-            yield from power(
-                piece - elastic * piece.mean(axis=-1, keepdims=True), mesh, beta, self.problem.sigma
-            )
+            yield from power(piece - elastic * piece.mean(axis=-1, keepdims=True), mesh, beta, self.problem.sigma)
 
     def _missing(self) -> Estimate:
         """For a point that an unfinished run has not reached."""
         problem = self.problem
         fields = len(problem.experiment.fields) if problem.one_evolution else 1
-        sizes = dict.fromkeys(THERMAL[:4], fields) | dict.fromkeys(
-            ["plus", "minus"], fields * len(self.mesh.omega)
-        )
+        sizes = dict.fromkeys(THERMAL[:4], fields) | dict.fromkeys(["plus", "minus"], fields * len(self.mesh.omega))
         variants = self.blocks + (self.blocks > 1)
         estimate = {name: np.full((variants, size), np.nan) for name, size in sizes.items()}
         if self.method == "ac" and not problem.experiment.sweep:
@@ -151,9 +141,7 @@ class FromSamples(Estimator):
             share = 2 * sector_populations(estimate["log_z"], beta, np.zeros(1))[0]
             estimate = self._sweep(correlation, estimate, beta, hamiltonian.moments[0, 2])
             correlation = (share * correlation).sum(axis=1, keepdims=True)
-            moments = {
-                k: (share[..., 0] * moment).sum(axis=1, keepdims=True) for k, moment in moments.items()
-            }
+            moments = {k: (share[..., 0] * moment).sum(axis=1, keepdims=True) for k, moment in moments.items()}
         dimension = np.exp(2 * estimate["log_z"][0] - estimate["log_z_2beta"][0]).min()
         scatter = 1 / np.sqrt(max(1, dimension) * len(pool.records))
         self.health.note("typicality", scatter, 0.1)
@@ -186,13 +174,9 @@ class FromSamples(Estimator):
         experiment = self.problem.experiment
         assert experiment.frequency is not None
         fields = self.band.at(g * experiment.fields)
-        plus, minus = sweep_sides(
-            lowering, sectors["log_z"], fields, experiment.frequency, beta, self.problem.sigma
-        )
+        plus, minus = sweep_sides(lowering, sectors["log_z"], fields, experiment.frequency, beta, self.problem.sigma)
         share, log_z = sector_populations(sectors["log_z"], beta, fields.omega)
-        energy, moment = (
-            (share * sectors[name][..., None]).sum(axis=1) for name in ("energy", "magnetisation")
-        )
+        energy, moment = ((share * sectors[name][..., None]).sum(axis=1) for name in ("energy", "magnetisation"))
         return {
             "plus": plus,
             "minus": minus,
@@ -202,9 +186,7 @@ class FromSamples(Estimator):
             "magnetisation": moment,
         }
 
-    def _wk(
-        self, pool: Pool, beta: float, elastic: bool, expected: dict[int, np.ndarray], scatter: float
-    ) -> Estimate:
+    def _wk(self, pool: Pool, beta: float, elastic: bool, expected: dict[int, np.ndarray], scatter: float) -> Estimate:
         problem, band, sigma = self.problem, self.band, self.problem.sigma
         powers = pool.mean(self.powers(pool, band, beta, elastic))[:, 0]
         limit = trusted_band(powers[0], band, beta, sigma, expected[0][0], problem.method.precision)

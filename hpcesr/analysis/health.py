@@ -13,20 +13,14 @@ _SUM_RULE_CURE = (
 )
 # What each check measures, and what to change if it fails.
 CHECKS = {
-    "norm_drift": (
-        "norm drift",
-        'Time evolution was not unitary. Use precision = "double", and run hpcesr doctor.',
-    ),
+    "norm_drift": ("norm drift", 'Time evolution was not unitary. Use precision = "double", and run hpcesr doctor.'),
     "sum_rule_0": ("sum rule for C(0), relative error", _SUM_RULE_CURE),
     "sum_rule_2": ("sum rule for the second moment, relative error", _SUM_RULE_CURE),
     "typicality": (
         "1/sqrt(samples x effective dimension)",
         "Few states count at this temperature, so samples scatter. Raise method.samples.",
     ),
-    "nyquist": (
-        "weight near or beyond pi/dt",
-        "Lines beyond pi/dt are folded back, or lost by ED. Lower method.dt.",
-    ),
+    "nyquist": ("weight near or beyond pi/dt", "Lines beyond pi/dt are folded back, or lost by ED. Lower method.dt."),
     "decay": (
         "|C(t)| / C(0) near the end",
         "C(t) has not decayed, so the window sets the finest widths. Raise method.steps to see more.",
@@ -55,9 +49,7 @@ CHECKS = {
 class Health(dict[str, tuple[float, float]]):
     @classmethod
     def read(cls, datasets: dict[str, np.ndarray]) -> "Health":
-        return cls(
-            {name: tuple(datasets[f"health/{name}"]) for name in CHECKS if f"health/{name}" in datasets}
-        )
+        return cls({name: tuple(datasets[f"health/{name}"]) for name in CHECKS if f"health/{name}" in datasets})
 
     def note(self, name: str, value: float, limit: float) -> None:
         value = np.inf if np.isnan(value) else float(value)
@@ -81,24 +73,18 @@ class Health(dict[str, tuple[float, float]]):
             needed = points_needed(problem.system, np.abs(experiment.fields).max(), sigma)
             self.note("powder_grid", needed / experiment.powder_points, 1)
 
-    def check_sum_rules(
-        self, sides: Sides, mesh: Mesh, moments: dict[int, np.ndarray], scatter: float
-    ) -> None:
+    def check_sum_rules(self, sides: Sides, mesh: Mesh, moments: dict[int, np.ndarray], scatter: float) -> None:
         """Against `moments` of G that the typical states gave directly. `scatter` is the noise to expect."""
         total = np.nan_to_num(sides[0] + sides[1]) / (2 * np.pi)
         for order, moment in moments.items():
             # A moment far below what the mesh resolves, or below rounding, is met by any small number.
-            floor = 1e-12 + (
-                mesh.omega[1] * mesh.omega[-1] * abs(total[0].sum()) * mesh.omega[1] if order else 0
-            )
+            floor = 1e-12 + (mesh.omega[1] * mesh.omega[-1] * abs(total[0].sum()) * mesh.omega[1] if order else 0)
             wrong = (np.trapezoid(total * mesh.omega**order, mesh.omega) - moment) / (abs(moment[0]) + floor)
             self.note(f"sum_rule_{order}", abs(wrong[0]), 0.02 + 4 * np.fmax(scatter, jackknife_error(wrong)))
 
     def check_nyquist(self, spectrum: np.ndarray, omega: np.ndarray, floor: float) -> None:
         spectrum = np.nan_to_num(spectrum)
-        self.note(
-            "nyquist", abs(spectrum[omega > 0.95 * omega[-1]].sum()) / (np.abs(spectrum).sum() + floor), 0.01
-        )
+        self.note("nyquist", abs(spectrum[omega > 0.95 * omega[-1]].sum()) / (np.abs(spectrum).sum() + floor), 0.01)
 
     def check_decay(self, correlation: np.ndarray, scatter: float) -> None:
         late = np.sqrt((np.abs(correlation[-1 - len(correlation) // 10 :]) ** 2).mean())

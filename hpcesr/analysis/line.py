@@ -36,10 +36,7 @@ def _mean(x: np.ndarray, y: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def line_shape(x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
     """Of each row of y: centroid, central second moment, highest point, FWHM and peak-to-peak width."""
-    shape = {
-        name: np.full(len(y), np.nan)
-        for name in ("resonance", "second_moment", "peak", "fwhm", "peak_to_peak")
-    }
+    shape = {name: np.full(len(y), np.nan) for name in ("resonance", "second_moment", "peak", "fwhm", "peak_to_peak")}
     if len(x) < 4 or not y[0].max() > 0:
         return shape
     shape["second_moment"] = _mean(x, y, (x - _mean(x, y, x)[:, None]) ** 2)

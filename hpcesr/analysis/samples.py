@@ -16,11 +16,7 @@ MEASURED = ("log_weight", "log_weight_2beta", "energy", "magnetisation", "drive"
 
 def record_fields(problem: Problem) -> list[tuple]:
     sectors = (problem.sectors,)
-    return [
-        *((name, "<i8") for name in KEY),
-        *((name, "<f8", sectors) for name in MEASURED),
-        ("norm_drift", "<f8"),
-    ]
+    return [*((name, "<i8") for name in KEY), *((name, "<f8", sectors) for name in MEASURED), ("norm_drift", "<f8")]
 
 
 def series_type(problem: Problem) -> np.dtype:
@@ -47,9 +43,7 @@ class Samples:
     @cached_property
     def identities(self) -> np.ndarray:
         """For each row, which of the distinct random states it started from."""
-        return np.unique(np.stack([self.records["seed"], self.records["index"]], 1), False, True, axis=0)[
-            1
-        ].ravel()
+        return np.unique(np.stack([self.records["seed"], self.records["index"]], 1), False, True, axis=0)[1].ravel()
 
     def pieces(self, rows: slice, values_per_row: int) -> Iterator[np.ndarray]:
         length = max(1, 2**19 // values_per_row)

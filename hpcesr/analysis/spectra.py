@@ -92,22 +92,14 @@ def analyse(estimator: Estimator) -> Datasets:
             parts = list(estimates)
             estimates = iter([{name: np.hstack([part[name] for part in parts]) for name in parts[0]}])
         for f, estimate in enumerate(estimates):
-            found = _derived(
-                estimator, estimate, experiment.betas[t], experiment.fields[f], problem.g_factors[d]
-            )
+            found = _derived(estimator, estimate, experiment.betas[t], experiment.fields[f], problem.g_factors[d])
             for path, variants in found.items():
                 error = 0 * variants[0] if isinstance(estimator, FromLines) else jackknife_error(variants)
                 for name, values in ((path, variants[0]), (path + "_error", error)):
                     if name not in datasets:
                         datasets[name] = np.empty(leading + values.shape, values.dtype)
                     datasets[name][t, f, d] = values
-    sizes = {
-        "temperature": temperatures,
-        "field": fields,
-        "field_direction": directions,
-        "omega": -1,
-        "time": -1,
-    }
+    sizes = {"temperature": temperatures, "field": fields, "field_direction": directions, "omega": -1, "time": -1}
     for path, values in datasets.items():
         datasets[path] = values.reshape([sizes[axis] for axis in axes(problem, path.split("/")[0])])
     estimator.health.check_grids(problem)

@@ -56,10 +56,8 @@ def summary(problem: Problem, datasets: Datasets, most: int | None = None) -> li
         lines.append(f"Line at {condition_text(problem, names, place)}:" if names else "Line:")
         for path in parameter_paths(problem):
             value, unit = datasets[path][place], units(problem, path)
-            text = with_error(value, datasets[path + "_error"][place])
-            lines.append(
-                f"  {PARAMETERS[path]:<21}{text}{f' {unit}' * bool(unit != '1' and np.isfinite(value))}"
-            )
+            text = with_error(float(value), float(datasets[path + "_error"][place]))
+            lines.append(f"  {PARAMETERS[path]:<21}{text}{f' {unit}' * bool(unit != '1' and np.isfinite(value))}")
     if most and len(places) > most:
         lines.append(f"({len(places) - most} more conditions: see hpcesr show.)")
     if np.isinf(problem.experiment.temperatures).any():
@@ -68,6 +66,4 @@ def summary(problem: Problem, datasets: Datasets, most: int | None = None) -> li
         lines.append("One sample gives no error bars. Raise method.samples.")
     health = Health.read(datasets)
     lines.append(f"Health: {len(health) - len(health.failed)} of {len(health)} checks pass.")
-    return lines + [
-        f"  {health.text(name)}" for name in (health.failed if most else CHECKS) if name in health
-    ]
+    return lines + [f"  {health.text(name)}" for name in (health.failed if most else CHECKS) if name in health]

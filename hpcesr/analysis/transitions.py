@@ -32,9 +32,7 @@ class Lines(NamedTuple):
         bins = np.floor(place).astype(int)
         x, low, count = place - bins - 0.5, bins.min(), np.ptp(bins) + 1
         key = self.condition * count + bins - low
-        keys, key = (
-            (np.arange(key.max() + 1), key) if key.max() < 4 * len(key) else np.unique(key, False, True)
-        )
+        keys, key = (np.arange(key.max() + 1), key) if key.max() < 4 * len(key) else np.unique(key, False, True)
         total = np.bincount(key, self.weight)
         safe = np.where(total > 0, total, 1)
         mean = np.bincount(key, self.weight * x) / safe
@@ -61,11 +59,7 @@ class Lines(NamedTuple):
     def sides(self, mesh: Mesh, beta: float, sigma: float) -> Sides:
         """G(omega) and G(-omega): Gaussian lines or, for sigma = 0, a histogram with bins centred on the mesh."""
         spacing, count = np.pi / (mesh.steps * mesh.dt), len(mesh.omega)
-        lines = (
-            self.binned(min(sigma / 32, 0.05 / max(beta, 1e-300)))
-            if sigma and len(self.omega) > 4096
-            else self
-        )
+        lines = self.binned(min(sigma / 32, 0.05 / max(beta, 1e-300))) if sigma and len(self.omega) > 4096 else self
         up, down = 2 * np.pi * lines.weight, 2 * np.pi * lines.weight * np.exp(-beta * lines.omega)
         near = lines.omega < 9 * sigma + spacing
         omega = np.concatenate([lines.omega, -lines.omega[near]])

@@ -36,18 +36,14 @@ def _log_gain(omega: np.ndarray, beta: float, sigma: float) -> np.ndarray:
     return np.minimum(beta * omega / 2 + (beta * sigma) ** 2 / 8, 300)
 
 
-def wk_sides(
-    powers: np.ndarray, omega: np.ndarray, beta: float, sigma: float, limit: float = np.inf
-) -> Sides:
+def wk_sides(powers: np.ndarray, omega: np.ndarray, beta: float, sigma: float, limit: float = np.inf) -> Sides:
     """Without a window, half their difference is sinh(beta omega / 2) times the power. NaN from `limit` on."""
     trusted = np.where(omega < limit, 1, np.nan)
     plus, minus = (np.exp(_log_gain(sign * omega, beta, sigma)) * trusted for sign in (1, -1))
     return plus * powers[..., 0, :], minus * powers[..., 1, :]
 
 
-def trusted_band(
-    powers: np.ndarray, mesh: Mesh, beta: float, sigma: float, weight: float, precision: str
-) -> float:
+def trusted_band(powers: np.ndarray, mesh: Mesh, beta: float, sigma: float, weight: float, precision: str) -> float:
     """The frequency up to which amplified leakage adds under 1% of `weight`, the exact C(0).
 
     Cutting the series off gives each line a tail, and the gain raises the tail more than the line.

@@ -18,9 +18,7 @@ def walltime(text: str) -> float:
     """Seconds in a time limit, as Slurm writes it. A bare number would be ambiguous."""
     match = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+)(?::(\d+(?:\.\d*)?))?", text.strip())
     if not match:
-        raise argparse.ArgumentTypeError(
-            f'expected [days-]hours:minutes:seconds, like 11:50:00, not "{text}"'
-        )
+        raise argparse.ArgumentTypeError(f'expected [days-]hours:minutes:seconds, like 11:50:00, not "{text}"')
     days, *parts = (float(part or 0) for part in match.groups())
     hours, minutes, seconds = parts if match[1] or match[4] else (0, *parts[:2])
     return ((24 * days + hours) * 60 + minutes) * 60 + seconds
@@ -49,27 +47,19 @@ def _problem(parser: argparse.ArgumentParser) -> None:
     _settings(parser)
     text = "ranks that share one state, a power of two (default: from memory and sample count)"
     parser.add_argument("--ranks-per-sample", type=count, metavar="K", help=text)
-    parser.add_argument(
-        "--threads", type=count, metavar="T", help="per rank (default: the cores it was given)"
-    )
+    parser.add_argument("--threads", type=count, metavar="T", help="per rank (default: the cores it was given)")
 
 
 def _window(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("another window, without a new run")
     group.add_argument("--window", metavar="NAME", help="gaussian or none")
     group.add_argument("--alpha", type=float, help="Gaussian lines of standard deviation alpha / T")
-    group.add_argument(
-        "--resolution", metavar="SIGMA", help='their standard deviation, like 0.005 or "10 MHz"'
-    )
+    group.add_argument("--resolution", metavar="SIGMA", help='their standard deviation, like 0.005 or "10 MHz"')
 
 
 def _axis(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--unit", help="of the spectrum's axis: K, GHz, cm-1, meV, ...; for a sweep mT, T or G"
-    )
-    parser.add_argument(
-        "--range", nargs=2, type=float, metavar=("FROM", "TO"), help="of that axis, in its unit"
-    )
+    parser.add_argument("--unit", help="of the spectrum's axis: K, GHz, cm-1, meV, ...; for a sweep mT, T or G")
+    parser.add_argument("--range", nargs=2, type=float, metavar=("FROM", "TO"), help="of that axis, in its unit")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -83,32 +73,22 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, output: str = "") -> argparse.ArgumentParser:
-        sub = commands.add_parser(
-            name, help=text, description=text[0].upper() + text[1:] + ".", allow_abbrev=False
-        )
+        sub = commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".", allow_abbrev=False)
         if output:
-            sub.add_argument(
-                "-o", "--output", type=Path, required=True, metavar=output, help="the file to write"
-            )
+            sub.add_argument("-o", "--output", type=Path, required=True, metavar=output, help="the file to write")
         return sub
 
     run = command("run", "compute a spectrum, alone or under mpirun or srun", "OUT.h5")
     _problem(run)
     run.add_argument("--overwrite", action="store_true", help="replace an existing result or checkpoint")
-    run.add_argument(
-        "--resume", action="store_true", help="continue or add samples; start afresh if there is nothing"
-    )
-    run.add_argument(
-        "--walltime", type=walltime, metavar="HH:MM:SS", help="stop at a checkpoint within this time"
-    )
+    run.add_argument("--resume", action="store_true", help="continue or add samples; start afresh if there is nothing")
+    run.add_argument("--walltime", type=walltime, metavar="HH:MM:SS", help="stop at a checkpoint within this time")
     run.add_argument("--checkpoint-every", type=float, metavar="SECONDS", help="default: 1800")
 
     plan = command("plan", "predict layout, memory, traffic and time")
     _problem(plan)
     plan.add_argument("--ranks", type=count, default=1, metavar="P", help="default: 1")
-    plan.add_argument(
-        "--node-memory", type=memory, metavar="SIZE", help="like 256G (default: this machine's)"
-    )
+    plan.add_argument("--node-memory", type=memory, metavar="SIZE", help="like 256G (default: this machine's)")
     plan.add_argument("--node-cores", type=count, metavar="CORES", help="default: this machine's")
 
     show = command("show", "print line parameters, error bars and health checks")
@@ -140,8 +120,6 @@ def parser() -> argparse.ArgumentParser:
     merge.add_argument("results", type=Path, nargs="+", metavar="A.h5")
     merge.add_argument("--overwrite", action="store_true", help="replace an existing result")
 
-    command("example", "list the shipped run files, or print one").add_argument(
-        "name", nargs="?", metavar="NAME"
-    )
+    command("example", "list the shipped run files, or print one").add_argument("name", nargs="?", metavar="NAME")
     command("doctor", "report on MPI, HDF5, SIMD and the cache, and run a short self-test")
     return top

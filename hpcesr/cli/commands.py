@@ -35,9 +35,7 @@ def _load(path: Path, arguments: Namespace) -> "Result":
 
     result = load(path)
     if (done := result.attributes["fraction_done"]) < 1:
-        print(
-            f"Unfinished: the run that writes {path} is {100 * done:.0f}% done. This is what it has so far."
-        )
+        print(f"Unfinished: the run that writes {path} is {100 * done:.0f}% done. This is what it has so far.")
     window, alpha, resolution = (getattr(arguments, name) for name in _WINDOW)
     if resolution is not None:
         resolution = parse_setting(f"resolution={resolution}")[1]
@@ -53,9 +51,7 @@ def _is_hdf5(path: Path) -> bool:
 @contextlib.contextmanager
 def _writing(output: Path, inputs: list[Path]) -> Iterator[None]:
     """Figures and tables may be made again at will, but never in the place of data."""
-    if output.is_file() and (
-        _is_hdf5(output) or any(path.exists() and output.samefile(path) for path in inputs)
-    ):
+    if output.is_file() and (_is_hdf5(output) or any(path.exists() and output.samefile(path) for path in inputs)):
         raise InputError(f"{output}: this would overwrite a result or an input. Choose another output.")
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
@@ -83,8 +79,7 @@ def run(arguments: Namespace) -> None:
     if group.rank == 0:
         stored = read_stored(arguments.output)
         report.say(
-            *summary(stored.problem, stored.derived, 3),
-            f"Wrote {arguments.output}: {_cost(stored.attributes)}.",
+            *summary(stored.problem, stored.derived, 3), f"Wrote {arguments.output}: {_cost(stored.attributes)}."
         )
 
 
@@ -109,11 +104,7 @@ def show(arguments: Namespace) -> None:
     attributes = result.attributes
     layout = f"{counted(attributes['ranks'], 'rank')} x {counted(attributes['threads'], 'thread')}"
     print(*describe(result._problem), sep="\n")
-    print(
-        f"Run: hpcesr {attributes['hpcesr_version']}, {layout}, {_cost(attributes)}",
-        result.summary(),
-        sep="\n",
-    )
+    print(f"Run: hpcesr {attributes['hpcesr_version']}, {layout}, {_cost(attributes)}", result.summary(), sep="\n")
 
 
 def plot(arguments: Namespace) -> None:
@@ -124,9 +115,7 @@ def plot(arguments: Namespace) -> None:
         from ..figures.structure import draw_structure
 
         _forbid(
-            arguments,
-            ("kind", "unit", "range", "data", "data_unit", *_WINDOW),
-            "it needs a result, not a run file",
+            arguments, ("kind", "unit", "range", "data", "data_unit", *_WINDOW), "it needs a result, not a run file"
         )
         system = read_problem(read_source(files[0], _settings(arguments))[1]).system
         print(*describe_system(system), sep="\n")
@@ -140,9 +129,7 @@ def plot(arguments: Namespace) -> None:
             _forbid(arguments, ("data_unit",), "it needs --data")
         results = {str(path): _load(path, arguments) for path in files}
         measured = read_measured(data, arguments.data_unit) if data else None
-        figure = draw_results(
-            results, arguments.kind or "spectrum", arguments.unit, arguments.range, measured
-        )
+        figure = draw_results(results, arguments.kind or "spectrum", arguments.unit, arguments.range, measured)
     with _writing(arguments.output, files + [data] * bool(data)):
         save(figure, arguments.output)
 
@@ -162,18 +149,12 @@ def merge(arguments: Namespace) -> None:
     from ..job.merge import merge_files
 
     samples = merge_files(arguments.results, arguments.output, arguments.overwrite)
-    print(
-        f"Wrote {arguments.output}: {counted(samples, 'sample')} from {counted(len(arguments.results), 'file')}."
-    )
+    print(f"Wrote {arguments.output}: {counted(samples, 'sample')} from {counted(len(arguments.results), 'file')}.")
 
 
 def example(arguments: Namespace) -> None:
     files = sorted(resources.files("hpcesr").joinpath("examples").iterdir(), key=lambda file: file.name)
-    texts = {
-        file.name.removesuffix(".toml"): file.read_text("utf-8")
-        for file in files
-        if file.name.endswith(".toml")
-    }
+    texts = {file.name.removesuffix(".toml"): file.read_text("utf-8") for file in files if file.name.endswith(".toml")}
     if arguments.name is None:
         print(*(f"{name:<16}{text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()), sep="\n")
     elif (name := arguments.name.lower().removesuffix(".toml")) in texts:

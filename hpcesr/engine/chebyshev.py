@@ -79,8 +79,4 @@ class Chebyshev:
         self._apply(vector, cooling_series(tau * self.radius, precision))
         growth = self.normalise(vector, bins)
         # Energy only falls as a vector cools, so the mean over this stage bounds it from now on.
-        return (
-            tau,
-            growth - 2 * tau * self.low,
-            min(excess, max(float(-growth.min()) / (2 * tau), excess / 8)),
-        )
+        return (tau, growth - 2 * tau * self.low, min(excess, max(float(-growth.min()) / (2 * tau), excess / 8)))

@@ -60,9 +60,7 @@ class Circuit:
         self.mirrored = hamiltonian.conserves_sz and vectors == 1
         changes = (-1, 0) if self.mirrored else (-1, 0, 1)
         parts = {k: drive * _PARTS[k] for k in changes} if hamiltonian.conserves_sz else {0: drive}
-        self.parts = {
-            k: part for k, part in parts.items() if k == changes[0] or len(parts) == 1 or part.any()
-        }
+        self.parts = {k: part for k, part in parts.items() if k == changes[0] or len(parts) == 1 or part.any()}
         self.size = len(self._later) + hamiltonian.spins  # operations in a step
 
     def chunk(self, amplitudes: int, steps: int) -> int:
@@ -89,9 +87,7 @@ class Circuit:
 class Evolution(Circuit):
     """Evolves vector 0, or vectors 0 and 1, and measures <last vector| M |vector 0>."""
 
-    def __init__(
-        self, state: State, hamiltonian: Hamiltonian, stepping: Stepping, vectors: int, bins: int = 1
-    ):
+    def __init__(self, state: State, hamiltonian: Hamiltonian, stepping: Stepping, vectors: int, bins: int = 1):
         super().__init__(hamiltonian, stepping, vectors)
         self.state, self.dt, self.vectors, self.bins = state, stepping.dt, vectors, bins
         self._programs: dict[int, Program] = {}
@@ -99,9 +95,7 @@ class Evolution(Circuit):
 
     def program(self, steps: int) -> Program:
         if steps not in self._programs:
-            self._programs[steps] = assemble(
-                self.state.layout, self.operations(steps), self.vectors, self.bins
-            )
+            self._programs[steps] = assemble(self.state.layout, self.operations(steps), self.vectors, self.bins)
         return self._programs[steps]
 
     def advance(self, start: int, steps: int) -> np.ndarray:

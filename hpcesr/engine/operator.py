@@ -19,9 +19,7 @@ def lean(terms: Terms, constant: float = 0.0) -> list[Term]:
     merged = bonds + [((site,), matrix) for site, matrix in singles.items()] or [((0,), np.zeros((2, 2)))]
     shifts = [-matrix[0, 0] for _, matrix in merged]
     shifts[0] += constant - sum(shifts)
-    return [
-        Term(sites, matrix + shift * np.eye(len(matrix))) for (sites, matrix), shift in zip(merged, shifts)
-    ]
+    return [Term(sites, matrix + shift * np.eye(len(matrix))) for (sites, matrix), shift in zip(merged, shifts)]
 
 
 def energy_bounds(hamiltonian: Hamiltonian) -> tuple[float, float]:
@@ -32,10 +30,7 @@ def energy_bounds(hamiltonian: Hamiltonian) -> tuple[float, float]:
     extremes = np.array(
         [
             sum((np.linalg.eigvalsh(matrix)[[0, -1]] for matrix in matrices), np.zeros(2))
-            for matrices in (
-                [matrix for _, matrix in hamiltonian.terms()],
-                shared + list(shares[degree == 0]),
-            )
+            for matrices in ([matrix for _, matrix in hamiltonian.terms()], shared + list(shares[degree == 0]))
         ]
     )
     low, high = extremes[:, 0].max(), extremes[:, 1].min()

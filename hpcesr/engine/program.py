@@ -113,8 +113,7 @@ class _Assembler:
             else:
                 parts = [(shapes.cheapest(matrix, lane_bits, isinstance(operation, Term)), matrix)]
             self._packed[key] = [
-                (self.catalogue[shape], shapes.coefficients(shape, part, self.layout.lanes))
-                for shape, part in parts
+                (self.catalogue[shape], shapes.coefficients(shape, part, self.layout.lanes)) for shape, part in parts
             ]
         return self._packed[key]
 
@@ -149,9 +148,7 @@ class _Assembler:
                     yield shape, table, count, a, b, 0, second, numbers, k, operation.slot
                 continue
             table, count, _ = self.loops(rest)[0]
-            for source, target in (
-                [(0, 1)] if isinstance(operation, Term) else [(0, 0), (1, 1)][: self.vectors]
-            ):
+            for source, target in [(0, 1)] if isinstance(operation, Term) else [(0, 0), (1, 1)][: self.vectors]:
                 yield shape, table, count, a, b, source, target, numbers, 0, 0
 
     def assemble(self, plan: Pass, operations: Sequence[Operation], position: list[int]) -> PassTables:
@@ -172,9 +169,7 @@ class _Assembler:
         first, count = self._fetches[plan.tile]
         outside = [p for p in range(layout.lane_bits, layout.local_bits) if p not in plan.tile]
         outer = np.array([layout.strides[p] * self.cell for p in outside], np.int64)
-        return PassTables(
-            np.array(stages, np.int64), outer, (first, first + count, max(1, iterations // count))
-        )
+        return PassTables(np.array(stages, np.int64), outer, (first, first + count, max(1, iterations // count)))
 
 
 def assemble(layout: Layout, operations: Sequence[Operation], vectors: int = 1, bins: int = 1) -> Program:

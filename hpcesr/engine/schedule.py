@@ -108,9 +108,7 @@ def schedule(layout: Layout, sites: Sequence[tuple[int, ...]], ordered: bool) ->
     phases = []
     for swaps, operations in swap_plan(layout, sites, ordered):
         moved = dict(swaps) | {high: low for low, high in swaps}
-        position = [
-            moved.get(home, home) for home in range(layout.sample_bits, layout.sample_bits + layout.spins)
-        ]
+        position = [moved.get(home, home) for home in range(layout.sample_bits, layout.sample_bits + layout.spins)]
         passes = _passes(layout, _needs(sites, position), operations, ordered)
         phases.append(Phase(swaps, position, passes))
     return phases

@@ -73,13 +73,7 @@ class State:
         return (np.arange(bins)[:, None] + sign * self._lane_downs) % bins
 
     def _run_pass(
-        self,
-        program: Program,
-        tables: PassTables,
-        first: int,
-        second: int,
-        numbers: np.ndarray,
-        sums: np.ndarray,
+        self, program: Program, tables: PassTables, first: int, second: int, numbers: np.ndarray, sums: np.ndarray
     ) -> None:
         tiles, size = 1 << len(tables.outer), self._cells[0].size
         threads = min(self.threads, tiles)
@@ -105,9 +99,7 @@ class State:
         low = [position for position, _ in swaps]
         rank_bits = [position - layout.local_bits for _, position in swaps]
         # Contiguous runs of cells move as single items.
-        whole = min(
-            *low, layout.bits_in(layout.tiling.block), layout.bits_in(layout.tiling.message >> len(low))
-        )
+        whole = min(*low, layout.bits_in(layout.tiling.block), layout.bits_in(layout.tiling.message >> len(low)))
         whole = max(whole, layout.lane_bits)
         rest = [p for p in range(whole, layout.local_bits) if p not in low]
         # With many partners a piece grows, up to 64 times, so that its messages do not shrink to nothing.
@@ -166,9 +158,7 @@ class State:
         positions = range(layout.lane_bits, layout.local_bits)
         shift = layout.lane_bits - layout.sample_bits
         inner = (stop - start >> shift).bit_length() - 1
-        return layout.offset(positions, start % layout.amplitudes >> shift) + layout.offsets(
-            positions[:inner]
-        )
+        return layout.offset(positions, start % layout.amplitudes >> shift) + layout.offsets(positions[:inner])
 
     def read(self, vector: int, start: int, stop: int) -> np.ndarray:
         """One of `pieces` as complex amplitudes [sample, basis index]."""

@@ -1,7 +1,7 @@
 """Results as figures: spectra overlaid or stacked, maps, line parameters and C(t)."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -71,6 +71,11 @@ def _conditions(result: Result) -> Iterator[tuple[tuple[int, ...], str]]:
         yield place, condition_text(result._problem, result.axes[:-1], place)
 
 
+def _with_legend(figure: Figure, legend: dict[str, Any]) -> Figure:
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, frameon=False, fontsize=8)
+    return figure
+
+
 def _band(axis: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, colour: str) -> object:
     axis.fill_between(x, y - error, y + error, color=colour, alpha=0.25, linewidth=0)
     return axis.plot(x, y, color=colour, linewidth=1.1)[0]
@@ -113,9 +118,7 @@ def _spectra(view: _View, measured: Measured | None) -> Figure:
                     if text not in heights:
                         heights[text] = len(heights), peak * (2.1 if name == "derivative" else 1.1)
                         where = axis.get_yaxis_transform()
-                        axis.text(
-                            0.01, len(heights) - 0.9, f"{text}\npeak {peak:.3g}", transform=where, fontsize=7
-                        )
+                        axis.text(0.01, len(heights) - 0.9, f"{text}\npeak {peak:.3g}", transform=where, fontsize=7)
                     y, error = heights[text][0] + y / heights[text][1], error / heights[text][1]
                 legend[view.label(path)] = _band(axis, x[shown], y, error, f"C{k}")
         axis.set_ylabel(_LABELS[name].format(unit) + "\neach scaled to its peak" * stacked)
@@ -125,26 +128,19 @@ def _spectra(view: _View, measured: Measured | None) -> Figure:
         line, label = _lay_over(dict(zip(names, panels)), view, measured)
         legend[label] = line
     panels[-1].set(xlabel=f"{'field' if view.sweep else 'frequency'} ({unit})", xlim=(low, high))
-    figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, frameon=False, fontsize=8)  # type: ignore[arg-type]
-    return figure
+    return _with_legend(figure, legend)
 
 
 def _map(view: _View) -> Figure:
     result = view.first
     if len(view.results) > 1 or result.axes != ("field", "omega") or len(result.field) < 2:
-        raise InputError(
-            "--kind map: it needs one result that scans experiment.field alone, without a frequency."
-        )
+        raise InputError("--kind map: it needs one result that scans experiment.field alone, without a frequency.")
     figure, (axis,) = canvas()
     (low, high), x, order = view.span(), view.x(result), np.argsort(result.field)
-    field_unit, factor = axis_unit(
-        result._problem, "mT" if result._problem.experiment.in_tesla else None, True
-    )
+    field_unit, factor = axis_unit(result._problem, "mT" if result._problem.experiment.in_tesla else None, True)
     shown = within(x, [low, high])
     values = result[f"spectrum/{view.quantity}"][order][:, shown].T
-    mesh = axis.pcolormesh(
-        result.field[order] * factor, x[shown], values, vmin=0, cmap="magma_r", rasterized=True
-    )
+    mesh = axis.pcolormesh(result.field[order] * factor, x[shown], values, vmin=0, cmap="magma_r", rasterized=True)
     figure.colorbar(mesh, label=_LABELS[view.quantity])
     axis.set(xlabel=f"field ({field_unit})", ylabel=f"frequency ({view.scale()[0]})")
     return figure
@@ -155,9 +151,7 @@ def _scan_axis(result: Result, name: str) -> tuple[np.ndarray, str]:
         return result[f"line/{name}"], f"{name} ({result.units(f'line/{name}')})"
     n = result._problem.experiment.directions
     turns = np.arccos(np.clip((n[1:] * n[:-1]).sum(axis=1), -1, 1))
-    return np.degrees(np.append(0, turns.cumsum())), "angle from ({:.3g}, {:.3g}, {:.3g}) (degrees)".format(
-        *n[0]
-    )
+    return np.degrees(np.append(0, turns.cumsum())), "angle from ({:.3g}, {:.3g}, {:.3g}) (degrees)".format(*n[0])
 
 
 def _parameters(view: _View) -> Figure:
@@ -165,25 +159,18 @@ def _parameters(view: _View) -> Figure:
     (unit, factor), legend = view.scale(), {}
     scans = {axes(result._problem, "line") for result in view.results.values()}
     if len(scans) > 1 or not (names := scans.pop()):
-        raise InputError(
-            "--kind line: it needs results that scan the same of temperature, field and field_direction."
-        )
+        raise InputError("--kind line: it needs results that scan the same of temperature, field and field_direction.")
     along = int(np.argmax(view.first["line/shift"].shape))
     for path, result in view.results.items():
         x, xlabel = _scan_axis(result, names[along])
         for place in list(np.ndindex(*np.delete(result["line/shift"].shape, along)))[:_MOST_STACKED]:
             label = f"{view.label(path)} {condition_text(result._problem, names[:along] + names[along + 1 :], place)}"
             for axis, name in zip(panels, ("shift", "fwhm")):
-                y, error = (
-                    np.moveaxis(result[f"line/{name}{e}"], along, -1)[place] * factor for e in ("", "_error")
-                )
-                legend[label] = axis.errorbar(
-                    x, y, error if (error > 0).any() else None, fmt="o-", ms=4, capsize=2
-                )
+                y, error = (np.moveaxis(result[f"line/{name}{e}"], along, -1)[place] * factor for e in ("", "_error"))
+                legend[label] = axis.errorbar(x, y, error if (error > 0).any() else None, fmt="o-", ms=4, capsize=2)
     panels[0].set_ylabel(f"shift ({unit})")
     panels[1].set(ylabel=f"FWHM ({unit})", xlabel=xlabel, xlim=view.limits)
-    figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, frameon=False, fontsize=8)
-    return figure
+    return _with_legend(figure, legend)
 
 
 def _correlation(view: _View) -> Figure:
@@ -195,20 +182,13 @@ def _correlation(view: _View) -> Figure:
     legend = {}
     for path, result in view.results.items():
         for place, text in _conditions(result):
-            legend[f"{view.label(path)} {text}"] = axis.plot(
-                result.time, result.correlation[place].real, lw=0.5
-            )[0]
+            legend[f"{view.label(path)} {text}"] = axis.plot(result.time, result.correlation[place].real, lw=0.5)[0]
     axis.set(xlabel="time (1/K)", ylabel="Re C(t)", xlim=view.limits)
-    figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, frameon=False, fontsize=8)
-    return figure
+    return _with_legend(figure, legend)
 
 
 def draw_results(
-    results: dict[str, Result],
-    kind: str,
-    unit: str | None,
-    limits: list[float] | None,
-    measured: Measured | None,
+    results: dict[str, Result], kind: str, unit: str | None, limits: list[float] | None, measured: Measured | None
 ) -> Figure:
     view = _View(results, unit, limits)
     experiments = [result._problem.experiment for result in results.values()]

@@ -1,6 +1,7 @@
 """The sites and bonds that a run file describes."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -33,22 +34,17 @@ def draw_structure(system: System) -> Figure:
     for pair, coupling in system.exchange.items():
         kinds[coupling_text(coupling)].append(pair)
     lengths = {
-        pair: float(np.linalg.norm(places[pair[0]] - places[pair[1]]))
-        for pair in system.exchange | system.dipolar
+        pair: float(np.linalg.norm(places[pair[0]] - places[pair[1]])) for pair in system.exchange | system.dipolar
     }
     size = max(np.nanmax(np.abs(places)), 1e-3)
     handles, points = [], [places]
 
-    def join(pair: tuple[int, int], **style: object) -> None:
+    def join(pair: tuple[int, int], **style: Any) -> None:
         start, end = places[list(pair)]
-        detours = (
-            np.linalg.norm(places - start, axis=1) + np.linalg.norm(places - end, axis=1) - lengths[pair]
-        )
+        detours = np.linalg.norm(places - start, axis=1) + np.linalg.norm(places - end, axis=1) - lengths[pair]
         bend = 0.25 * ((detours < 1e-6 * size).sum() > 2)  # around the sites on the way
-        axis.add_patch(
-            FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={bend}", shrinkA=8, shrinkB=8, **style)
-        )  # type: ignore[arg-type]
-        points.append([(start + end) / 2 + bend / 2 * (end - start)[::-1] * [1, -1]])
+        axis.add_patch(FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={bend}", shrinkA=8, shrinkB=8, **style))
+        points.append((start + end) / 2 + bend / 2 * (end - start)[::-1] * [[1, -1]])
 
     strongest = max(map(np.linalg.norm, system.dipolar.values()), default=0.0)
     for pair, coupling in system.dipolar.items():
@@ -57,34 +53,15 @@ def draw_structure(system: System) -> Figure:
     for k, (text, pairs) in enumerate(kinds.items()):
         colour = f"C{k}" if k < _KINDS_NAMED else "0.3"
         for pair in pairs:
-            join(
-                pair,
-                arrowstyle="->" if "d =" in text else "-",
-                color=colour,
-                linewidth=1.8,
-                mutation_scale=12,
-            )
+            join(pair, arrowstyle="->" if "d =" in text else "-", color=colour, linewidth=1.8, mutation_scale=12)
         if k <= _KINDS_NAMED:
-            handles.append(
-                Line2D([], [], color=colour, label=text[:110] if k < _KINDS_NAMED else "other couplings")
-            )
+            handles.append(Line2D([], [], color=colour, label=text[:110] if k < _KINDS_NAMED else "other couplings"))
     if system.dipolar:
-        handles.append(
-            Line2D([], [], color="0.6", linestyle=":", label="dipolar (above 3% of the strongest)")
-        )
+        handles.append(Line2D([], [], color="0.6", linestyle=":", label="dipolar (above 3% of the strongest)"))
     tensors = np.unique(system.g.round(12), return_inverse=True, axis=0)[1].ravel()
     for site in np.flatnonzero(np.isfinite(places[:, 0])):
-        fill = (
-            "white"
-            if system.vacant[site]
-            else ("#dbe9f6", "#fde3c8", "#d9f0d3", "#eadcf0")[tensors[site] % 4]
-        )
-        style = {
-            "boxstyle": "circle,pad=0.25",
-            "fc": fill,
-            "ec": "0.3",
-            "ls": ":" if system.vacant[site] else "-",
-        }
+        fill = "white" if system.vacant[site] else ("#dbe9f6", "#fde3c8", "#d9f0d3", "#eadcf0")[tensors[site] % 4]
+        style = {"boxstyle": "circle,pad=0.25", "fc": fill, "ec": "0.3", "ls": ":" if system.vacant[site] else "-"}
         axis.text(*places[site], f"{site}", ha="center", va="center", fontsize=8, bbox=style)
     extent = np.concatenate(points)
     axis.update_datalim([np.nanmin(extent, axis=0) - 0.12 * size, np.nanmax(extent, axis=0) + 0.12 * size])
@@ -95,9 +72,7 @@ def draw_structure(system: System) -> Figure:
     notes += ["site colours tell g tensors apart"] * bool(tensors.any()) + ["dotted sites are vacant"] * bool(
         system.vacant.any()
     )
-    axis.set_title(
-        "\n".join([describe_system(system)[0].removeprefix("System: "), "; ".join(notes)]), fontsize=10
-    )
+    axis.set_title("\n".join([describe_system(system)[0].removeprefix("System: "), "; ".join(notes)]), fontsize=10)
     if handles:
         figure.legend(handles=handles, loc="outside lower center", frameon=False, fontsize=8)
     return figure

@@ -19,9 +19,7 @@ _STRETCH = 1 << 24  # bytes under one CRC
 
 def checkpoints(output: Path) -> tuple[Path, Path]:
     """The newest checkpoint's path, and the one before."""
-    return output.with_name(output.name + ".checkpoint"), output.with_name(
-        output.name + ".checkpoint.previous"
-    )
+    return output.with_name(output.name + ".checkpoint"), output.with_name(output.name + ".checkpoint.previous")
 
 
 def _seal(path: Path, size: int, world: Group) -> bytes:

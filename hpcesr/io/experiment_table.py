@@ -60,9 +60,7 @@ def _fields(table: Table, g_stated: bool) -> tuple[np.ndarray, bool]:
 
     fields = table.get("field", _scan, read)
     if len(magnetic) > 1:
-        table.refuse(
-            "field", "mixes tesla or gauss with energies (a bare number is in K). Give each its unit."
-        )
+        table.refuse("field", "mixes tesla or gauss with energies (a bare number is in K). Give each its unit.")
     if True in magnetic and not g_stated:
         table.refuse("field", "a field in tesla or gauss needs the g of every spin. Add g = 2.0 to [system].")
     return fields, True in magnetic
@@ -81,16 +79,12 @@ def read_experiment(table: Table, g_stated: bool) -> Experiment:
     else:
         given = [given]
     if (count := len(temperatures) * len(fields) * len(given)) > MAX_SCAN:
-        raise InputError(
-            f"experiment: {count} scan points are above the limit of {MAX_SCAN}. Split the scan."
-        )
+        raise InputError(f"experiment: {count} scan points are above the limit of {MAX_SCAN}. Split the scan.")
     directions = np.array([_direction(item, table.key("field_direction")) for item in given])
 
     powder = table.flag("powder")
     if powder:
-        table.forbid(
-            ["field_direction", "drive_direction"], "a powder takes every direction. Remove one of the two."
-        )
+        table.forbid(["field_direction", "drive_direction"], "a powder takes every direction. Remove one of the two.")
     else:
         table.forbid(["powder_points"], "has no effect without powder = true. Add that, or remove this.")
     frequency = table.positive("frequency", quantity())
@@ -105,6 +99,4 @@ def read_experiment(table: Table, g_stated: bool) -> Experiment:
         table.get("drive_direction", _direction),
         table.get("powder_points", integer, 1, MAX_POWDER_POINTS),
     )
-    return Experiment(
-        temperatures, fields, directions, tuple(scanned), drive, frequency, powder, points, in_tesla
-    )
+    return Experiment(temperatures, fields, directions, tuple(scanned), drive, frequency, powder, points, in_tesla)

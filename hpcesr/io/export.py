@@ -33,9 +33,7 @@ def _title(name: str, unit: str) -> str:
     return name if unit == "1" else f"{name} ({unit})"
 
 
-def columns(
-    problem: Problem, datasets: Datasets, group: str, unit: str | None, limits: list[float] | None
-) -> Datasets:
+def columns(problem: Problem, datasets: Datasets, group: str, unit: str | None, limits: list[float] | None) -> Datasets:
     """One row for each point of the group's axes."""
     names = axes(problem, group)
     if not any(path.startswith(group) for path in datasets):
@@ -54,9 +52,7 @@ def columns(
             table[_title(name, units(problem, f"{group}/{name}"))] = values
     kept = within(list(table.values())[-1].ravel(), limits) if limits else slice(None)
     paths = [path for path in datasets if path.startswith(group) and f"{path}_error" in datasets]
-    for path in (
-        p + end for p in sorted(paths, key=lambda p: (p != "spectrum/chi", p)) for end in ("", "_error")
-    ):
+    for path in (p + end for p in sorted(paths, key=lambda p: (p != "spectrum/chi", p)) for end in ("", "_error")):
         name, values = path.split("/")[1], datasets[path]
         parts = {"_re": values.real, "_im": values.imag} if np.iscomplexobj(values) else {"": values}
         table |= {_title(name + end, units(problem, path)): part for end, part in parts.items()}

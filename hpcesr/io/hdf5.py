@@ -111,9 +111,7 @@ def need_space(path: Path, size: int, what: str) -> None:
         )
 
 
-def write_file(
-    path: Path, world: Group, attributes: Mapping[str, Any], datasets: Mapping[str, Dataset]
-) -> None:
+def write_file(path: Path, world: Group, attributes: Mapping[str, Any], datasets: Mapping[str, Dataset]) -> None:
     """Rank 0 gives the attributes and the plain arrays. Every rank gives the same `Spread`s, with its own pieces."""
 
     def skeleton() -> None:
@@ -124,13 +122,9 @@ def write_file(
             add_datasets(file, datasets)
 
     world.on_root(skeleton)
-    spread = {
-        name: d.values for name, d in datasets.items() if isinstance(d.values, Spread) and d.values.nbytes
-    }
+    spread = {name: d.values for name, d in datasets.items() if isinstance(d.values, Spread) and d.values.nbytes}
     if spread:
-        (_write_collectively if world.size > 1 and is_parallel() else _write_through_root)(
-            path, world, spread
-        )
+        (_write_collectively if world.size > 1 and is_parallel() else _write_through_root)(path, world, spread)
     world.barrier()
 
 

@@ -33,13 +33,7 @@ Reader = Callable[[Any, str], float]
 
 
 def shown(value: Any) -> str:
-    text = (
-        f'"{value}"'
-        if isinstance(value, str)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-    )
+    text = f'"{value}"' if isinstance(value, str) else str(value).lower() if isinstance(value, bool) else str(value)
     return text if len(text) < 60 else text[:57] + "..."
 
 
@@ -53,9 +47,7 @@ def number(value: Any, key: str) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"{key}: expected a number, without quotes, but found {shown(value)}.")
     if not abs(value) <= _LARGEST:
-        raise InputError(
-            f"{key}: expected a finite number of size at most {_LARGEST:g}, but found {shown(value)}."
-        )
+        raise InputError(f"{key}: expected a finite number of size at most {_LARGEST:g}, but found {shown(value)}.")
     return float(value)
 
 
@@ -91,9 +83,7 @@ def tensor(value: Any, key: str, read: Reader = number) -> np.ndarray:
     if not isinstance(value, list):
         return read(value, key) * np.eye(3)
     if len(value) != 3:
-        raise InputError(
-            f"{key}: expected one value, three principal values or 3 x 3, but found {shown(value)}."
-        )
+        raise InputError(f"{key}: expected one value, three principal values or 3 x 3, but found {shown(value)}.")
     if any(isinstance(row, list) for row in value):
         return np.array([vector(row, key, read) for row in value])
     return np.diag(vector(value, key, read))
@@ -114,9 +104,7 @@ class Table:
         self.values, self.path = values, path
         allowed = KEYS[path if kind is None else kind]
         if not isinstance(values, dict):
-            raise InputError(
-                f"{path}: expected a table with keys like {min(allowed)}, but found {shown(values)}."
-            )
+            raise InputError(f"{path}: expected a table with keys like {min(allowed)}, but found {shown(values)}.")
         for name in values:
             if name not in allowed:
                 homes = [table for table in KEYS if name in KEYS[table] and table not in ("", "range")]
@@ -153,9 +141,7 @@ class Table:
     def positive(self, name: str, read: Reader = number) -> float | None:
         value = self.get(name, read)
         if value is not None and value < 1 / _LARGEST:
-            self.refuse(
-                name, f"must be above zero (at least {1 / _LARGEST:g}), but is {shown(self.values[name])}."
-            )
+            self.refuse(name, f"must be above zero (at least {1 / _LARGEST:g}), but is {shown(self.values[name])}.")
         return value
 
     def entries(self, name: str) -> list["Table"]:

@@ -77,11 +77,7 @@ def locked(output: Path) -> Iterator[None]:
     try:
         with contextlib.suppress(OSError):  # a full disk gets its own message
             os.ftruncate(file, 0)
-            os.pwrite(
-                file,
-                f"{socket.gethostname()} {os.getpid()} {os.environ.get('SLURM_JOB_ID', '-')}\n".encode(),
-                0,
-            )
+            os.pwrite(file, f"{socket.gethostname()} {os.getpid()} {os.environ.get('SLURM_JOB_ID', '-')}\n".encode(), 0)
         yield
     finally:
         done.set()

@@ -31,11 +31,7 @@ class Measured(NamedTuple):
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    cells = (
-        line.split()
-        if separator == " "
-        else next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    )
+    cells = line.split() if separator == " " else next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     cells = [cell.strip().strip('"') for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -63,9 +59,7 @@ def _stated_unit(title: str) -> str | None:
 
 
 def _read_columns(path: Path) -> tuple[np.ndarray, np.ndarray, str | None]:
-    lines = [
-        (k, line) for k, line in enumerate(plain(read_text(path, _MAX_BYTES)).split("\n"), 1) if line.strip()
-    ]
+    lines = [(k, line) for k, line in enumerate(plain(read_text(path, _MAX_BYTES)).split("\n"), 1) if line.strip()]
     probe = [line[:4096] for _, line in lines[:: 1 + len(lines) // 200]]
     separator = max(";\t |,", key=lambda separator: sum(bool(_numbers(line, separator)) for line in probe))
     rows = [_numbers(line[:4096], separator) for _, line in lines]
@@ -89,9 +83,7 @@ def _read_columns(path: Path) -> tuple[np.ndarray, np.ndarray, str | None]:
             )
     width = min(len(rows[k]) for k in data)
     table = np.array([rows[k][:width] for k in data])
-    column = int(
-        width > 2 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all()
-    )  # it counts the rows
+    column = int(width > 2 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all())  # it counts the rows
     title = lines[data[0] - 1][1][:4096] if data[0] else ""
     titles = _cells(title, separator)
     unit = _stated_unit(titles[column]) if len(titles) >= width and separator != " " else None
@@ -106,9 +98,7 @@ def _bruker_loader(path: Path) -> Any:
     if not package or not package.origin:
         raise InputError(f"{path}: reading Bruker files needs the bruker extra: pip install epyr-tools")
     if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(
-            name, Path(package.origin).with_name("sub") / "__init__.py"
-        )
+        spec = importlib.util.spec_from_file_location(name, Path(package.origin).with_name("sub") / "__init__.py")
         assert spec
         sys.modules[name] = importlib.util.module_from_spec(spec)
     return importlib.import_module(f"{name}.{_BRUKER[path.suffix.lower()]}")
@@ -122,9 +112,7 @@ def _esp_axis(path: Path, x: np.ndarray, settings: dict[str, Any]) -> np.ndarray
         if all(isinstance(settings.get(key), int | float) for key in (start, width))
     ]
     if not stated:
-        raise InputError(
-            f"{path}: it gives no sweep range (GST and GSI, or HCF and HSW). Add them to the .par file."
-        )
+        raise InputError(f"{path}: it gives no sweep range (GST and GSI, or HCF and HSW). Add them to the .par file.")
     return x if any(np.allclose(x, axis) for axis in stated) else stated[0]
 
 
@@ -152,18 +140,11 @@ def _read_bruker(path: Path) -> tuple[np.ndarray, np.ndarray, str | None, float 
         frequency = frequency / 1e9 if isinstance(frequency, int | float) else None
     unit = str(unit).strip("' ")
     unit = _WORDS.get(unit.lower(), unit)
-    return (
-        x,
-        np.real(y),
-        unit if unit in _UNITS else None,
-        frequency if isinstance(frequency, int | float) else None,
-    )
+    return (x, np.real(y), unit if unit in _UNITS else None, frequency if isinstance(frequency, int | float) else None)
 
 
 def read_measured(path: Path, unit: str | None = None) -> Measured:
-    x, y, stated, frequency = (
-        _read_bruker(path) if path.suffix.lower() in _BRUKER else (*_read_columns(path), None)
-    )
+    x, y, stated, frequency = _read_bruker(path) if path.suffix.lower() in _BRUKER else (*_read_columns(path), None)
     given = unit_name(_WORDS.get(unit.lower(), unit), _UNITS, "--data-unit") if unit else stated
     if not given:
         raise InputError(f"{path}: the unit of its axis is not known. Give it, like --data-unit mT.")
@@ -172,10 +153,7 @@ def read_measured(path: Path, unit: str | None = None) -> Measured:
             f"--data-unit: {path} says that its axis is in {stated}, not {given}. Remove it, or correct the file."
         )
     steps = np.diff(x)
-    if (
-        not (np.isfinite([x, y]).all() and np.ptp(x) and np.ptp(y))
-        or min((steps > 0).mean(), (steps < 0).mean()) > 0.2
-    ):
+    if not (np.isfinite([x, y]).all() and np.ptp(x) and np.ptp(y)) or min((steps > 0).mean(), (steps < 0).mean()) > 0.2:
         raise InputError(
             f"{path}: expected a finite signal that varies, along an axis that rises or falls. Check its columns."
         )

@@ -59,9 +59,7 @@ def derived_datasets(problem: Problem, derived: Datasets) -> dict[str, Dataset]:
     return datasets
 
 
-def sample_datasets(
-    problem: Problem, records: np.ndarray, count: int, series: Iterator[Piece]
-) -> dict[str, Dataset]:
+def sample_datasets(problem: Problem, records: np.ndarray, count: int, series: Iterator[Piece]) -> dict[str, Dataset]:
     """`series` gives pieces of [sample, sector, time]. The file has no sector axis unless there are several."""
     several = problem.sectors > 1
     names, shape = ("sample", "sector")[: 1 + several], (count, problem.sectors)[: 1 + several]
@@ -69,9 +67,7 @@ def sample_datasets(
     datasets = {
         "samples/sample": Dataset(np.arange(count), ("sample",)),
         "samples/time": Dataset(problem.dt * np.arange(problem.steps), ("time",), "1/K"),
-        "samples/series": Dataset(
-            Spread((*shape, problem.steps), series_type(problem), pieces), (*names, "time")
-        ),
+        "samples/series": Dataset(Spread((*shape, problem.steps), series_type(problem), pieces), (*names, "time")),
     }
     if several:
         datasets["samples/sector"] = Dataset(np.arange(problem.sectors), ("sector",))
@@ -149,9 +145,7 @@ def read_stored(path: Path) -> Stored:
     with reading(path) as file:
         attributes = {key: np.asarray(value).tolist() for key, value in file.attrs.items()}
         if attributes["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{path}: written by hpcesr {attributes['hpcesr_version']} in a newer format. Upgrade."
-            )
+            raise InputError(f"{path}: written by hpcesr {attributes['hpcesr_version']} in a newer format. Upgrade.")
         problem = read_problem(parse(attributes["resolved_run_file"], path))
         exact = problem.method.name == "ed"
         data = _transitions(file["transitions"]) if exact else _samples(file, path.absolute(), problem)

@@ -52,9 +52,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
 def _as_toml(value: Any, key: str) -> Any:
     """Python and numpy values as TOML would give them."""
     if isinstance(value, Mapping):
-        return {
-            str(k): _as_toml(item, f"{key}.{k}".lstrip(".")) for k, item in value.items() if item is not None
-        }
+        return {str(k): _as_toml(item, f"{key}.{k}".lstrip(".")) for k, item in value.items() if item is not None}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
@@ -73,9 +71,7 @@ def with_settings(tables: dict[str, Any], settings: Mapping[str, Any]) -> dict[s
         for part in path:
             table = table.setdefault(part, {})
             if not isinstance(table, dict):
-                raise InputError(
-                    f"{key}: {part} is not a table, so it has no keys to set. Set {part} as a whole."
-                )
+                raise InputError(f"{key}: {part} is not a table, so it has no keys to set. Set {part} as a whole.")
         if value is None:
             table.pop(name, None)
         else:
@@ -85,9 +81,7 @@ def with_settings(tables: dict[str, Any], settings: Mapping[str, Any]) -> dict[s
 
 def read_source(source: Source, settings: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     """The run file's text as given, and its tables with `settings` applied."""
-    text = (
-        as_text(_as_toml(source, "")) if isinstance(source, Mapping) else read_text(Path(source), MAX_BYTES)
-    )
+    text = as_text(_as_toml(source, "")) if isinstance(source, Mapping) else read_text(Path(source), MAX_BYTES)
     return text, with_settings(parse(text, source), settings)
 
 
@@ -100,9 +94,7 @@ def _method(table: Table) -> Method:
     name = table.get("name", choice, ["ac", "wk", "ed"])
     propagator = table.get("propagator", choice, ["trotter", "chebyshev"], default="trotter")
     if propagator == "chebyshev":
-        table.forbid(
-            ["order", "substeps"], 'has no effect with propagator = "chebyshev". Remove one of the two.'
-        )
+        table.forbid(["order", "substeps"], 'has no effect with propagator = "chebyshev". Remove one of the two.')
     if name == "wk":
         table.forbid(["vectors"], 'applies to name = "ac" alone. Remove it.')
     order = table.get("order", integer, 2, 4)
@@ -134,14 +126,10 @@ def read_problem(tables: dict[str, Any]) -> Problem:
     top = Table(tables, "")
     for name in ("system", "experiment", "method"):
         if name not in top:
-            raise InputError(
-                f"[{name}]: this table is missing. `hpcesr example ring16` prints a whole run file."
-            )
+            raise InputError(f"[{name}]: this table is missing. `hpcesr example ring16` prints a whole run file.")
     system = read_system(Table(tables["system"], "system"))
     experiment = read_experiment(Table(tables["experiment"], "experiment"), system.g_stated)
     method, window = _method(Table(tables["method"], "method")), read_window(tables.get("spectrum", {}))
     if method.steps is None and window.resolution is None:
-        raise InputError(
-            "method.steps: missing. Add it, or give the line width you need as spectrum.resolution."
-        )
+        raise InputError("method.steps: missing. Add it, or give the line width you need as spectrum.resolution.")
     return Problem(system, experiment, method, window, tables)

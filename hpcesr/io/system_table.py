@@ -140,9 +140,7 @@ def _geometry(
         table.need("spacing", "3.5, the distance in Å between nearest neighbours")
     if not lattice and unplaced:
         if given or dipolar:
-            table.refuse(
-                "site", f"site {unplaced[0]} has no position. Give every site one: position = [x, y, z]."
-            )
+            table.refuse("site", f"site {unplaced[0]} has no position. Give every site one: position = [x, y, z].")
         return None, {}
     positions = lattice.positions * (spacing or 1) if lattice else np.full((len(g), 3), np.nan)
     for i, position in given.items():
@@ -153,9 +151,7 @@ def _geometry(
     for (a, b), arrows in separations(positions[occupied], periods).items() if given or dipolar else ():
         i, j, distance = occupied[a], occupied[b], np.linalg.norm(arrows[0])
         if distance < 1e-3:
-            table.refuse(
-                "site", f"sites {i} and {j} are in one place. Correct a position, or the spacing (in Å)."
-            )
+            table.refuse("site", f"sites {i} and {j} are in one place. Correct a position, or the spacing (in Å).")
         if dipolar and distance <= (cutoff or np.inf) * (1 + 1e-9):
             couplings[i, j] = dipolar_tensor(arrows, g[i], g[j])
     if cutoff and not couplings:
@@ -167,9 +163,7 @@ def read_system(table: Table) -> System:
     table.need("size", "16")
     lattice = _lattice(table) if "lattice" in table else None
     if not lattice:
-        table.forbid(
-            _ON_LATTICE, 'needs a lattice. Add lattice = "chain", or list bonds under [[system.bond]].'
-        )
+        table.forbid(_ON_LATTICE, 'needs a lattice. Add lattice = "chain", or list bonds under [[system.bond]].')
     elif not any(name in table for name in ("dm", "staggered_dm", "dipolar", "bond")):
         table.need("exchange", "[1.0, 1.0, 0.92]")
     count = lattice.sites if lattice else table.get("size", _size)
@@ -178,16 +172,14 @@ def read_system(table: Table) -> System:
     if vacant.all():
         table.refuse("site", "every site is vacant. Leave at least one spin.")
     if (~vacant).sum() > MAX_SPINS:
-        table.refuse(
-            "size", f"{(~vacant).sum()} spins are above the limit of {MAX_SPINS}. Take a smaller cluster."
-        )
+        table.refuse("size", f"{(~vacant).sum()} spins are above the limit of {MAX_SPINS}. Take a smaller cluster.")
 
     g = np.tile(table.get("g", tensor, default=np.eye(3)), (count, 1, 1))
     if lattice and "staggered_g" in table:
         g += lattice.signs("system.staggered_g")[:, None, None] * table.get("staggered_g", tensor)
     for i, site in sites.items():
         g[i] = site.get("g", tensor, default=g[i])
-    stated = "g" in table or all(i in sites and "g" in sites[i] for i in np.flatnonzero(~vacant))
+    stated = "g" in table or all(i in sites and "g" in sites[i] for i in np.flatnonzero(~vacant).tolist())
 
     read = _Reader(table)
     exchange: Couplings = {}

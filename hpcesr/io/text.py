@@ -40,16 +40,10 @@ def read_text(path: Path, limit: int) -> str:
     if data.startswith(b"\x89HDF"):
         raise InputError(f"{path}: this is an HDF5 file, where a text file is expected.")
     if len(data) > limit:
-        raise InputError(
-            f"{path}: larger than the limit of {limit >> 20} MiB. Check that it is the right file."
-        )
+        raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB. Check that it is the right file.")
     encoding = _encoding(data)
     # Line by line, so that one comment in a legacy code page does not spoil the UTF-8 in the rest.
-    text = (
-        "".join(map(_line, data.splitlines(True)))
-        if encoding == "utf-8"
-        else data.decode(encoding, "replace")
-    )
+    text = "".join(map(_line, data.splitlines(True))) if encoding == "utf-8" else data.decode(encoding, "replace")
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path}: this is not a text file. Save it as plain text.")
     return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -30,7 +30,8 @@ def _self_test(group: Group, threads: int) -> float:
     """The largest error of an amplitude after Trotter steps and a Chebyshev series, against scipy."""
     rng = np.random.default_rng(0)
     bonds = np.array([(i, (i + 1) % _SPINS) for i in range(_SPINS)])
-    h = Hamiltonian(bonds, rng.normal(size=(_SPINS, 3, 3)), *rng.normal(size=(2, _SPINS, 3)), 1.0)
+    moments, drive = rng.normal(size=(2, _SPINS, 3))
+    h = Hamiltonian(bonds, rng.normal(size=(_SPINS, 3, 3)), moments, drive, 1.0)
     layout = Layout(_SPINS, group.size.bit_length() - 1, tiling=Tiling(block=1024, tile=4096, message=4096))
     state = State(layout, group, 3, threads)
     randomise(state, 0, 1, [0])
@@ -46,8 +47,7 @@ def examine(world: Group, report: Report) -> None:
     machine, (variable, _), folder = share(world), launched(), cache_folder()
     versions = libraries(False)
     report.say(
-        f"hpcesr     {VERSION}, with "
-        + ", ".join(f"{k} {v}" for k, v in versions.items() if k not in ("mpi", "hdf5")),
+        f"hpcesr     {VERSION}, with " + ", ".join(f"{k} {v}" for k, v in versions.items() if k not in ("mpi", "hdf5")),
         f"MPI        {library() if mpi() else 'no library: one process only. Install the mpich extra for more'}",
         f"Launcher   {f'announced by {variable}' if variable else 'none'}: {counted(world.size, 'rank')}, "
         f"{machine.ranks_on_node} on a node",
@@ -61,13 +61,10 @@ def examine(world: Group, report: Report) -> None:
         error = max(world.allgather(_self_test(group, machine.cores)))
     usable = os.access(folder, os.W_OK)
     report.say(
-        f"Cache      {folder}"
-        + ("" if usable else " is not writable: every run compiles. Set HPCESR_CACHE_DIR.")
+        f"Cache      {folder}" + ("" if usable else " is not writable: every run compiles. Set HPCESR_CACHE_DIR.")
     )
     if not error < 1e-8:
         raise InputError(
             f"The self-test failed: amplitudes are off by {error:.1e}. Remove {folder}, and reinstall numba."
         )
-    report.say(
-        f"Self-test  passed on {counted(size, 'rank')} per state: amplitudes match scipy to {error:.0e}"
-    )
+    report.say(f"Self-test  passed on {counted(size, 'rank')} per state: amplitudes match scipy to {error:.0e}")

@@ -57,15 +57,13 @@ def open_tasks(problem: Problem, batch: int, finished: np.ndarray, underway: np.
 class Farm:
     """One group's share of the work."""
 
-    def __init__(
-        self, plan: Plan, group: Group, tasks: list[Task], spool: Spool, checkpoint: Path | None
-    ) -> None:
+    def __init__(self, plan: Plan, group: Group, tasks: list[Task], spool: Spool, checkpoint: Path | None) -> None:
         self.problem, self.group, self.spool, self.checkpoint = plan.problem, group, spool, checkpoint
         self.queue, self.batch = deque(tasks), plan.batch
         self.state = State(plan.layout, group, held_vectors(self.problem), plan.threads)
         self._batches_per_point = -(-len(tasks) // self.problem.points)
         self._sampler: Sampler | None = None
-        self._rows = np.zeros(0, row_type(self.problem))  # of the batch under way, padded with copies
+        self._rows: np.ndarray = np.zeros(0, row_type(self.problem))  # of the batch under way, padded with copies
         self._count = self._finished = 0
 
     def _start(self, task: Task) -> None:
@@ -107,9 +105,7 @@ class Farm:
         while True:
             done = self._advance() / self.group.size
             busy = bool(self._count or self.queue)
-            sums = poll.ask(
-                [done, busy, *supervisor.watch.wishes()], idle=not busy or self.group.size == world.size
-            )
+            sums = poll.ask([done, busy, *supervisor.watch.wishes()], idle=not busy or self.group.size == world.size)
             if sums is None:
                 continue
             if not sums[1]:
@@ -124,9 +120,7 @@ class Farm:
         slots = [slot for k in waiting for slot in self.queue[k].slots]
         rows = self._rows[: self._count]
         if slots and self.checkpoint:
-            rows = np.concatenate(
-                [rows, *(read_underway(self.checkpoint, rows.dtype, [slot]) for slot in slots)]
-            )
+            rows = np.concatenate([rows, *(read_underway(self.checkpoint, rows.dtype, [slot]) for slot in slots)])
         mine = rows if self.group.rank == 0 else rows[:0]
         brief = progress_type(problem)
         every, places, total = placed(world, mine[list(brief.names or ())].astype(brief))

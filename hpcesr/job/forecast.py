@@ -59,9 +59,7 @@ class Workload:
         betas = np.quantile(problem.experiment.betas, np.linspace(0, 1, min(9, problem.grid[0])))
         self.steps = typical.steps_run(problem, betas.max())
         self.chunk = self.circuit.chunk(self.vectors << plan.layout.local_bits, self.steps * plan.rounds)
-        self.matvecs = float(
-            np.mean([typical.preparation_matvecs(problem, b, self.hamiltonian) for b in betas])
-        )
+        self.matvecs = float(np.mean([typical.preparation_matvecs(problem, b, self.hamiltonian) for b in betas]))
         if problem.method.propagator == "chebyshev":
             low, high = energy_bounds(self.circuit.rest)
             terms = len(turning_series(problem.dt * (high - low) / 2, problem.method.precision))
@@ -70,9 +68,7 @@ class Workload:
     def traffic(self) -> float:
         """Bytes that one rank sends."""
         layout = self.plan.layout
-        stepping = (
-            swap_bytes(layout, self.circuit.operations(self.chunk), self.vectors) * self.steps / self.chunk
-        )
+        stepping = swap_bytes(layout, self.circuit.operations(self.chunk), self.vectors) * self.steps / self.chunk
         return stepping + self.matvecs * swap_bytes(layout, lean(self.hamiltonian.terms()), 2)
 
     def computing(self, threads: int) -> float:
@@ -84,19 +80,14 @@ class Workload:
         state.copy(1, 0)
         operator = Operator(state, patch.terms())
         matvec = (
-            _seconds(lambda: operator.add(2, 0, 1e-3), 0.2)
-            * (len(self.hamiltonian.bonds) + 1)
-            / (len(patch.bonds) + 1)
+            _seconds(lambda: operator.add(2, 0, 1e-3), 0.2) * (len(self.hamiltonian.bonds) + 1) / (len(patch.bonds) + 1)
         )
         matvec += _seconds(lambda: state.add(2, 0, 1e-3), 0.05)
         evolution = Evolution(state, patch, typical.stepping(problem), self.vectors, typical.bins(problem))
         chunk = min(self.chunk, max(2, 2**30 // (evolution.size * self.vectors << layout.local_bits)))
         program = evolution.program(chunk)
         step = (
-            _seconds(lambda: state.run(program, 0, self.vectors - 1), 1.5)
-            / chunk
-            * self.circuit.size
-            / evolution.size
+            _seconds(lambda: state.run(program, 0, self.vectors - 1), 1.5) / chunk * self.circuit.size / evolution.size
         )
         parallel = (self.matvecs * matvec + self.steps * step) * threads / self.plan.threads
         return (2 * drawing + parallel) * whole.amplitudes / layout.amplitudes
@@ -107,9 +98,7 @@ def _diagonalising(plan: Plan) -> float:
     problem, solver = plan.problem, Diagonalisation(plan.problem, 0)
     size = int(np.clip(solver.block, 16, 300))
     matrix = np.random.default_rng(0).normal(size=(size, 2 * size)).view(complex)
-    one = _seconds(lambda: np.linalg.eigh(matrix), 0.3) * (solver.block / size) ** (
-        3 if solver.block > size else 2
-    )
+    one = _seconds(lambda: np.linalg.eigh(matrix), 0.3) * (solver.block / size) ** (3 if solver.block > size else 2)
     fields, blocks = len(problem.experiment.fields), 2**problem.system.spins / solver.block
     lines = 5e-8 * solver.block**2 * fields * problem.grid[0]
     each = blocks * (one * (1 if solver.rigid else fields) + lines) / 2 + 0.01
@@ -154,9 +143,7 @@ def forecast(
     traffic = plan.rounds * work.traffic()
     yield f"Traffic: {size_text(traffic)} sent by each rank; a checkpoint takes {size_text(plan.checkpoint_size)}"
     seconds = _START_UP + plan.rounds * work.computing(min(threads, here.cores)) + traffic / SWAP_SPEED
-    swaps = (
-        f", and {clock(traffic / SWAP_SPEED)} of it for swaps at an assumed {SWAP_SPEED / 1e9:g} GB/s a rank"
-    )
+    swaps = f", and {clock(traffic / SWAP_SPEED)} of it for swaps at an assumed {SWAP_SPEED / 1e9:g} GB/s a rank"
     yield (
         f"Time: {clock(seconds)} ({seconds * ranks * threads / 3600:,.3g} core-hours) on cores like this machine's"
         + swaps * bool(traffic)

@@ -38,9 +38,7 @@ def merge_files(paths: list[Path], output: Path, overwrite: bool) -> int:
             if not stored.derived:
                 raise InputError(f"{path}: this run is unfinished. Finish it with --resume, or leave it out.")
             if key := difference(first.problem, stored.problem):
-                raise InputError(
-                    f"{path}: it holds a different problem from {paths[0]}: {key} differs. Leave it out."
-                )
+                raise InputError(f"{path}: it holds a different problem from {paths[0]}: {key} differs. Leave it out.")
             keys = stored.data.records[KEY].tolist()
             if twice := next((key for key in keys if key in seen), None):
                 raise InputError(

@@ -49,14 +49,8 @@ class Plan:
         problem = self.problem
         if problem.method.name == "ed":
             count = len(problem.orientations)
-            return OVERHEAD + max(
-                Diagonalisation(problem, k).memory for k in range(0, count, 1 + count // 64)
-            )
-        return (
-            OVERHEAD
-            + held_vectors(problem) * self.layout.vector_size
-            + 3 * self.batch * row_type(problem).itemsize
-        )
+            return OVERHEAD + max(Diagonalisation(problem, k).memory for k in range(0, count, 1 + count // 64))
+        return OVERHEAD + held_vectors(problem) * self.layout.vector_size + 3 * self.batch * row_type(problem).itemsize
 
     @property
     def checkpoint_size(self) -> int:
@@ -78,9 +72,7 @@ class Plan:
     def describe(self) -> list[str]:
         text = f"Layout: {counted(self.ranks, 'rank')} x {counted(self.threads, 'thread')}"
         if self.problem.method.name != "ed":
-            text += (
-                f"; {counted(self.groups, 'group')} of {counted(self.ranks_per_sample, 'rank')} per sample"
-            )
+            text += f"; {counted(self.groups, 'group')} of {counted(self.ranks_per_sample, 'rank')} per sample"
             text += f", {self.batch} samples at a time" * (self.batch > 1)
         return [text, f"Memory: {self.arithmetic()}"]
 
@@ -102,9 +94,7 @@ def candidates(problem: Problem, ranks: int, ranks_per_sample: int | None, threa
     """The usable groupings, fastest first."""
     if problem.method.name == "ed":
         if ranks_per_sample:
-            raise InputError(
-                "--ranks-per-sample: ED has no samples, and shares its blocks by itself. Remove it."
-            )
+            raise InputError("--ranks-per-sample: ED has no samples, and shares its blocks by itself. Remove it.")
         return [Plan(problem, ranks, 1, threads, 1)]
     most = most_ranks(problem.system.spins)
     usable = [1 << k for k in range(ranks.bit_length()) if ranks % (1 << k) == 0 and 1 << k <= most]
@@ -114,9 +104,7 @@ def candidates(problem: Problem, ranks: int, ranks_per_sample: int | None, threa
             f"{counted(ranks, 'rank')} and leaves each at least 4 amplitudes: one of {', '.join(map(str, usable))}."
         )
     sizes = [ranks_per_sample] if ranks_per_sample else usable
-    return sorted(
-        (Plan(problem, ranks, k, threads, _batch(problem, ranks // k)) for k in sizes), key=Plan.cost
-    )
+    return sorted((Plan(problem, ranks, k, threads, _batch(problem, ranks // k)) for k in sizes), key=Plan.cost)
 
 
 def refusal(plans: list[Plan], memory: int, limit: str) -> InputError:
@@ -126,21 +114,15 @@ def refusal(plans: list[Plan], memory: int, limit: str) -> InputError:
     text = f"system.size: {problem.system.spins} spins need {plan.arithmetic()}, but a rank has {size_text(memory)} ({limit})."
     if problem.method.name == "ed":
         return InputError(f'{text} Use name = "ac", fewer spins, or fewer ranks on a node.')
-    cures = ["put fewer ranks on a node"] + ['set precision = "single"'] * (
-        problem.method.precision == "double"
-    )
+    cures = ["put fewer ranks on a node"] + ['set precision = "single"'] * (problem.method.precision == "double")
     for k in (1 << k for k in range(1, problem.system.spins - 1)):
         if Plan(problem, k, k, 1, 1).memory <= memory:
-            cures.insert(
-                0, f"split each sample over {k} ranks with this much memory each, on a multiple of {k} ranks"
-            )
+            cures.insert(0, f"split each sample over {k} ranks with this much memory each, on a multiple of {k} ranks")
             break
     return InputError(f"{text} Either {', or '.join(cures)}. hpcesr plan shows what fits.")
 
 
-def choose(
-    problem: Problem, ranks: int, ranks_per_sample: int | None, threads: int, memory: int, limit: str
-) -> Plan:
+def choose(problem: Problem, ranks: int, ranks_per_sample: int | None, threads: int, memory: int, limit: str) -> Plan:
     plans = candidates(problem, ranks, ranks_per_sample, threads)
     for plan in plans:
         if plan.memory <= memory:

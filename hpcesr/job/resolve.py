@@ -58,9 +58,7 @@ class _Resolver:
         wanted = (window.alpha or DEFAULT_ALPHA) / window.resolution if window.resolution else 0.0
         if dt is None:
             dt = wanted / steps if wanted and steps else self.safe_dt(steps)
-            self.notes.append(
-                f"Chose dt = {dt:.6g}, which holds frequencies up to pi/dt = {np.pi / dt:.4g} K."
-            )
+            self.notes.append(f"Chose dt = {dt:.6g}, which holds frequencies up to pi/dt = {np.pi / dt:.4g} K.")
         if steps is None:
             steps = max(16, math.ceil(wanted / dt - 1e-9))
             if steps > MAX_STEPS:
@@ -68,9 +66,7 @@ class _Resolver:
                     f"spectrum.resolution: it needs {steps} steps of dt = {dt:g}, above the limit of {MAX_STEPS}. Raise it."
                 )
         elif window.alpha and wanted and abs(steps * dt - wanted) > dt:
-            raise InputError(
-                "spectrum.alpha: it contradicts resolution x steps x dt. Remove one of the four."
-            )
+            raise InputError("spectrum.alpha: it contradicts resolution x steps x dt. Remove one of the four.")
         self.set(method__dt=dt, method__steps=steps, **({"spectrum__alpha": None} if wanted else {}))
         self.problem.window.check(self.problem.duration)
 
@@ -95,9 +91,7 @@ class _Resolver:
         problem, experiment = self.problem, self.problem.experiment
         if experiment.powder and not experiment.powder_points:
             needed = points_needed(problem.system, np.abs(experiment.fields).max(), problem.resolution)
-            self.set(
-                experiment__powder_points=int(np.clip(needed, 4, 64 if problem.method.name == "ed" else 8))
-            )
+            self.set(experiment__powder_points=int(np.clip(needed, 4, 64 if problem.method.name == "ed" else 8)))
             self.notes.append(f"Chose powder_points = {self.problem.experiment.powder_points}.")
 
     def limits(self) -> None:
@@ -113,9 +107,7 @@ class _Resolver:
             raise InputError(
                 f"method.samples: {total} over all points, above the limit of {MAX_SAMPLES}. Split the scan."
             )
-        low, high = energy_bounds(
-            problem.hamiltonian(0 if problem.one_evolution else np.abs(experiment.fields).max())
-        )
+        low, high = energy_bounds(problem.hamiltonian(0 if problem.one_evolution else np.abs(experiment.fields).max()))
         if experiment.betas.max() * (high - low) > 2e6:
             raise InputError(
                 f"experiment.temperature: cooling that far would take millions of matvecs. Use {(high - low) / 2e6:.1g} K "
@@ -128,16 +120,13 @@ class _Resolver:
         symmetric = not problem.one_evolution and all(
             problem.hamiltonian(field, *place).drive_flips_parity for place in np.ndindex(problem.grid[2:])
         )
-        gain, edge = (
-            beta * np.pi / problem.dt,
-            self.pilot.weight_beyond(0.9 * np.pi / problem.dt) * bool(beta),
-        )
+        gain, edge = (beta * np.pi / problem.dt, self.pilot.weight_beyond(0.9 * np.pi / problem.dt) * bool(beta))
         if problem.method.vectors is None:
             one = symmetric and gain <= 1 and edge < 1e-3 and (problem.steps >= 512 or not beta)
             self.set(method__vectors=1 if one else 2)
-            self.notes += [
-                "Chose vectors = 1: parity and detailed balance let one vector hold both states."
-            ] * bool(one)
+            self.notes += ["Chose vectors = 1: parity and detailed balance let one vector hold both states."] * bool(
+                one
+            )
         elif problem.method.vectors == 1 and not (symmetric and gain <= 4 and edge < 0.01):
             raise InputError(
                 "method.vectors: one vector needs an H that conserves the parity of the up spins, a drive across the "
@@ -181,9 +170,7 @@ def resolve(problem: Problem) -> tuple[Problem, list[str]]:
         resolver.set(method__seed=secrets.randbelow(2**48))
         resolver.notes.append(f"Drew seed = {resolver.problem.method.seed}.")
     resolver.set(
-        method__samples=method.samples,
-        method__propagator=method.propagator,
-        method__precision=method.precision,
+        method__samples=method.samples, method__propagator=method.propagator, method__precision=method.precision
     )
     if resolver.problem.one_evolution:
         resolver.notes.append("S^z is conserved, so one evolution gives every field.")

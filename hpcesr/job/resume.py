@@ -20,7 +20,7 @@ def newest_good(output: Path, world: Group, say: Callable[[str], None]) -> Path 
     """The newest whole checkpoint, else the finished result, else None if there is nothing at all."""
     candidates = (*checkpoints(output), output)
     damaged: list[Path] = []
-    for path in world.on_root(lambda: [path for path in candidates if path.exists()]):
+    for path in world.on_root(lambda: list(filter(Path.exists, candidates))):
         if path == output or intact(path, world):
             for other in damaged:
                 say(f"Warning: {other} is damaged (its checksum fails). Using {path}.")
@@ -46,9 +46,7 @@ def inherit(problem: Problem, stored: Stored) -> Problem:
     keys = ["dt", "steps", "seed"] + ["order", "substeps"] * (problem.method.propagator == "trotter")
     keys += ["vectors"] * (problem.method.name == "ac")
     earlier = stored.problem
-    settings = {
-        f"method.{key}": getattr(earlier.method, key) for key in keys if getattr(problem.method, key) is None
-    }
+    settings = {f"method.{key}": getattr(earlier.method, key) for key in keys if getattr(problem.method, key) is None}
     if problem.window.resolution and problem.method.steps is None:
         settings["spectrum.alpha"] = None
     if problem.experiment.powder and not problem.experiment.powder_points:

@@ -173,9 +173,7 @@ class _Run:
                 data = diagonalise(supervisor, earlier if isinstance(earlier, Transitions) else None)
                 data, datasets = data if output else world.broadcast(data), transition_datasets(data)
             else:
-                spool = cleanup.enter_context(
-                    contextlib.closing(Spool(problem, output.parent if output else None))
-                )
+                spool = cleanup.enter_context(contextlib.closing(Spool(problem, output.parent if output else None)))
                 self.sample(supervisor, spool)
                 if output:
                     datasets = spool.datasets(world)

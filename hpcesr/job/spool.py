@@ -30,7 +30,7 @@ class Spool:
     def __init__(self, problem: Problem, folder: Path | None) -> None:
         self.problem = problem
         self._records = [np.zeros(0, record_fields(problem))]
-        self._file = tempfile.SpooledTemporaryFile(1 << 24, dir=folder)  # noqa: SIM115 (closed by close)
+        self._file = tempfile.SpooledTemporaryFile(1 << 24, dir=str(folder) if folder else None)  # noqa: SIM115 (closed by close)
 
     def add(self, records: np.ndarray, series: np.ndarray) -> None:
         self._records.append(records[list(self._records[0].dtype.names or ())].astype(self._records[0].dtype))
@@ -39,9 +39,7 @@ class Spool:
 
     def add_samples(self, samples: Samples) -> None:
         start = 0
-        for piece in samples.pieces(
-            slice(0, len(samples.records)), self.problem.sectors * self.problem.steps
-        ):
+        for piece in samples.pieces(slice(0, len(samples.records)), self.problem.sectors * self.problem.steps):
             self.add(samples.records[start : start + len(piece)], piece)
             start += len(piece)
 

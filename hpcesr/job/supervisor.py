@@ -29,13 +29,7 @@ def libraries(with_mpi: bool) -> dict[str, str]:
 
 class Supervisor:
     def __init__(
-        self,
-        world: Group,
-        plan: Plan,
-        output: Path | None,
-        watch: Watch,
-        report: Report,
-        earlier: Mapping[str, Any],
+        self, world: Group, plan: Plan, output: Path | None, watch: Watch, report: Report, earlier: Mapping[str, Any]
     ) -> None:
         """`earlier` holds the run file's text, and the timings of the run that this one resumes."""
         self.world, self.plan, self.output, self.watch, self.report = world, plan, output, watch, report
@@ -72,7 +66,5 @@ class Supervisor:
             write_checkpoint(self.output, self.world, self.attributes(self._fraction), datasets)
         path = checkpoints(self.output)[0]
         if self._stopping:
-            raise Stopped(
-                f"Stopped at {100 * self._fraction:.0f}%, and saved {path}. Continue with --resume."
-            )
+            raise Stopped(f"Stopped at {100 * self._fraction:.0f}%, and saved {path}. Continue with --resume.")
         return path

@@ -23,9 +23,7 @@ def latest(path: Path) -> Path:
         if not other.name.endswith((".checkpoint", ".checkpoint.previous")) or intact(other, Group()):
             return other
     if found:
-        raise InputError(
-            f"{found[0]}: damaged (its checksum fails). Restore a copy, or run again with --overwrite."
-        )
+        raise InputError(f"{found[0]}: damaged (its checksum fails). Restore a copy, or run again with --overwrite.")
     return path
 
 

@@ -32,10 +32,7 @@ def _processor() -> tuple[str, str]:
     from numba.core import codegen, config
 
     name, features = vars(config)["CPU_NAME"], vars(config)["CPU_FEATURES"]
-    return (
-        name or binding.get_host_cpu_name(),
-        codegen.get_host_cpu_features() if features is None else features,
-    )
+    return (name or binding.get_host_cpu_name(), codegen.get_host_cpu_features() if features is None else features)
 
 
 def vector_bytes() -> int:
@@ -56,7 +53,7 @@ def _intact(folder: Path) -> bool:
         return False
 
 
-def _compiled(function: Callable[..., Any], signature: str, **options: bool) -> Any:
+def _compiled(function: Callable[..., Any], signature: str, **options: Any) -> Any:
     import sys
 
     import numba
@@ -70,13 +67,9 @@ def _compiled(function: Callable[..., Any], signature: str, **options: bool) -> 
             settings["CACHE_DIR"] = before
 
     # numba watches only the function's own file, but the loops come from its neighbours.
-    sources = [
-        (str(f), f.stat().st_mtime, f.read_bytes()) for f in sorted(Path(__file__).parent.glob("*.py"))
-    ]
+    sources = [(str(f), f.stat().st_mtime, f.read_bytes()) for f in sorted(Path(__file__).parent.glob("*.py"))]
     identity = (signature, sources, numba.__version__, sys.version, _processor())
-    folder = (
-        cache_folder() / f"{function.__name__}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:20]}"
-    )
+    folder = cache_folder() / f"{function.__name__}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:20]}"
     if _intact(folder):
         # numba itself wants to write to a folder that it only reads, and raises if it cannot.
         with contextlib.suppress(OSError, RuntimeError), tempfile.TemporaryDirectory() as copy:

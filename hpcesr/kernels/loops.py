@@ -116,9 +116,7 @@ def operate(  # type: ignore[no-untyped-def]
             return context.make_array(kind)(context, builder, value).data if hasattr(kind, "ndim") else value
 
         simd = Simd(builder, context.get_data_type(kinds[2].dtype), len(kinds[0]))
-        _, shape, psi, source, target, operation, tables, numbers, first, sums, slot, fetch = map(
-            unwrap, kinds, values
-        )
+        _, shape, psi, source, target, operation, tables, numbers, first, sums, slot, fetch = map(unwrap, kinds, values)
         emitter = _Emitter(simd, psi, operation, tables, fetch)
         done = builder.append_basic_block("done")
         switch = builder.switch(shape, done)

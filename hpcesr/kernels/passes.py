@@ -59,16 +59,5 @@ def run_pass(
                     source, target = base + row[SOURCE] * apart, base + row[TARGET] * apart
                     slot = row[SLOT] * (bins + 2) * cell + shift
                     operate(  # type: ignore[call-arg]
-                        width,
-                        row[SHAPE],
-                        psi,
-                        source,
-                        target,
-                        row,
-                        tables,
-                        numbers,
-                        number,
-                        sums,
-                        slot,
-                        fetch,
+                        width, row[SHAPE], psi, source, target, row, tables, numbers, number, sums, slot, fetch
                     )

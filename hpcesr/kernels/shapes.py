@@ -75,10 +75,9 @@ def catalogue(lanes: int) -> dict[Shape, int]:
     """Every shape at this width, with the number that selects its loop."""
     available = range(lanes.bit_length() - 1)
     shapes = []
+    special: dict[str, dict] = {"dot": DOT_PATTERNS, "rotate": {2: (_EXCHANGE,)}}
     for action in ("apply", "rotate", "add", "add real", "dot"):
-        for bits, patterns in {"dot": DOT_PATTERNS, "rotate": {2: (_EXCHANGE,)}}.get(
-            action, PATTERNS
-        ).items():
+        for bits, patterns in special.get(action, PATTERNS).items():
             for low in range(bits + 1):
                 for lane_bits in combinations(available, low):
                     shapes += [_shape(action, bits, lane_bits, pattern) for pattern in patterns]
@@ -119,9 +118,7 @@ def coefficients(shape: Shape, matrix: np.ndarray, lanes: int) -> np.ndarray:
         matrix = np.diag(diagonal) + 1j * (matrix / diagonal[:, None]).imag * (1 - np.eye(4))
 
     def index(cell: int, lane: np.ndarray) -> np.ndarray:
-        return sum(
-            ((lane >> bit & 1) << k for k, bit in enumerate(shape.lane_bits)), 0 * lane + (cell << low)
-        )
+        return sum(((lane >> bit & 1) << k for k, bit in enumerate(shape.lane_bits)), 0 * lane + (cell << low))
 
     # An inner product flips the bra's lanes instead, so that its sums stay sorted by the ket.
     values = np.array(

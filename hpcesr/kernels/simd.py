@@ -84,6 +84,4 @@ class Simd:
         byte = ir.IntType(8).as_pointer()
         function = self._declare("llvm.prefetch.p0", ir.VoidType(), [byte, I32, I32, I32])
         for k in range(0, 2 * self.lanes, 64 // self.itemsize):
-            self.builder.call(
-                function, [self.builder.bitcast(self.at(pointer, k), byte), I32(0), I32(2), I32(1)]
-            )
+            self.builder.call(function, [self.builder.bitcast(self.at(pointer, k), byte), I32(0), I32(2), I32(1)])

@@ -43,9 +43,7 @@ def translations(hamiltonian: Hamiltonian, drives: np.ndarray) -> int:
 
 def largest_block(hamiltonian: Hamiltonian, shifts: int) -> int:
     spins = hamiltonian.spins
-    states = (
-        comb(spins, spins // 2) if hamiltonian.conserves_sz else 2 ** (spins - hamiltonian.conserves_parity)
-    )
+    states = comb(spins, spins // 2) if hamiltonian.conserves_sz else 2 ** (spins - hamiltonian.conserves_parity)
     return -(-states // shifts)
 
 
@@ -71,9 +69,7 @@ class Blocks:
         for charge in range(self._charge.max() + 1):
             members = np.flatnonzero((self._charge == charge) & (momentum * period % self.shifts == 0))
             heads, column = np.unique(self._head[members], return_inverse=True)
-            values = np.exp(2j * np.pi * momentum * self._distance[members] / self.shifts) / np.sqrt(
-                period[members]
-            )
+            values = np.exp(2j * np.pi * momentum * self._distance[members] / self.shifts) / np.sqrt(period[members])
             if len(heads):
                 values = values if 2 * momentum % self.shifts else values.real
                 yield sparse.csr_array((values, (members, column)), (len(self._charge), len(heads)))

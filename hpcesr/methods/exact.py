@@ -55,18 +55,14 @@ class Diagonalisation:
         self.block = largest_block(h, self.shifts)
         # If the field only shifts each block, one diagonalisation serves every field.
         self.rigid = not h.rotating_frame()[0].moments.any()
-        self.fields_at_once = (
-            len(problem.experiment.fields) if self.rigid else max(1, _BATCH // self.block**2)
-        )
+        self.fields_at_once = len(problem.experiment.fields) if self.rigid else max(1, _BATCH // self.block**2)
 
     @property
     def memory(self) -> int:
         """Bytes: the sparse matrices, the eigenvectors of one momentum, and LAPACK's work."""
         h = self.hamiltonian
         blocks = np.sqrt(h.spins) if h.conserves_sz else 2
-        return int(
-            40 * 2**h.spins * (len(h.bonds) + 3 * h.spins) + 16 * (blocks + 5) * self.block**2 + 200 * _BATCH
-        )
+        return int(40 * 2**h.spins * (len(h.bonds) + 3 * h.spins) + 16 * (blocks + 5) * self.block**2 + 200 * _BATCH)
 
     def run(
         self, fields: range, group: Group, progress: Callable[[float], None]
@@ -93,9 +89,7 @@ class Diagonalisation:
         sums = np.array([part[2] for part in parts])  # [momentum, quantity, temperature, field]
         shares = special.softmax(sums[:, 0], axis=0)
         means = (shares[:, None] * sums[:, 2:]).sum(axis=0)
-        thermal = np.stack(
-            [*special.logsumexp(sums[:, :2], axis=0), *means[:2], (means[2:] ** 2).mean(axis=0)], -1
-        )
+        thermal = np.stack([*special.logsumexp(sums[:, :2], axis=0), *means[:2], (means[2:] ** 2).mean(axis=0)], -1)
         t, f = np.meshgrid(np.arange(len(experiment.betas)), fields, indexing="ij")
         conditions = np.ravel_multi_index((t.ravel(), f.ravel(), self.orientation.scan), experiment.shape)
         weight = self.orientation.weight
@@ -105,23 +99,18 @@ class Diagonalisation:
         ]
         return Lines.joined(lines), conditions, weight * thermal.reshape(-1, len(THERMAL))
 
-    def _momentum(
-        self, blocks: Blocks, momentum: int, fields: np.ndarray, copies: int
-    ) -> tuple[Lines, np.ndarray]:
+    def _momentum(self, blocks: Blocks, momentum: int, fields: np.ndarray, copies: int) -> tuple[Lines, np.ndarray]:
         """The lines as if this momentum were all; and its ln Z, ln Z(2 beta), energy, moment and drives."""
         bases, vectors, levels = list(blocks.bases(momentum)), [], []
         for basis in bases:
             exchange, moment, *drives = (
-                (basis.conj().T @ (matrix @ basis))
-                for matrix in (self._exchange, self._moment, *self._drives)
+                (basis.conj().T @ (matrix @ basis)) for matrix in (self._exchange, self._moment, *self._drives)
             )
             if self.rigid:
                 energies, states = np.linalg.eigh(exchange.toarray()[None])
                 energies = energies - fields[:, None] * moment.diagonal()[0].real
             else:
-                energies, states = np.linalg.eigh(
-                    exchange.toarray() - fields[:, None, None] * moment.toarray()
-                )
+                energies, states = np.linalg.eigh(exchange.toarray() - fields[:, None, None] * moment.toarray())
             diagonals = [(states.conj() * _times(m, states)).sum(axis=1).real for m in (moment, *drives)]
             vectors.append(states)
             levels.append(np.array(np.broadcast_arrays(energies, *diagonals)))
@@ -136,16 +125,14 @@ class Diagonalisation:
             drives = [bases[a].conj().T @ (drive @ bases[b]) for drive in self._drives] if b - a < 2 else []
             if any(drive.count_nonzero() for drive in drives):
                 bra = vectors[a].conj().transpose(0, 2, 1)
-                squares = sum(np.abs(bra @ _times(drive, vectors[b])) ** 2 for drive in drives) / len(drives)
+                squares = np.mean([np.abs(bra @ _times(drive, vectors[b])) ** 2 for drive in drives], axis=0)
                 if a == b:
                     squares *= np.tri(squares.shape[1]) - np.eye(squares.shape[1]) / 2
                 for lines in self._lines(levels[a][0], levels[b][0], squares, log_z):
                     collector.add(lines)
         return collector.lines(), sums
 
-    def _lines(
-        self, first: np.ndarray, second: np.ndarray, squares: np.ndarray, log_z: np.ndarray
-    ) -> Iterator[Lines]:
+    def _lines(self, first: np.ndarray, second: np.ndarray, squares: np.ndarray, log_z: np.ndarray) -> Iterator[Lines]:
         experiment, fields = self.problem.experiment, len(first)
         squares = np.broadcast_to(squares, (fields, *squares.shape[1:]))
         count, rows = max(1, _BATCH // squares[0].size), max(1, _BATCH // second.shape[1])
@@ -163,6 +150,4 @@ class Diagonalisation:
 def _times(matrix: sparse.csr_array, states: np.ndarray) -> np.ndarray:
     """A sparse matrix times states[field, :, :]."""
     fields, rows, columns = states.shape
-    return (
-        (matrix @ states.transpose(1, 0, 2).reshape(rows, -1)).reshape(-1, fields, columns).transpose(1, 0, 2)
-    )
+    return (matrix @ states.transpose(1, 0, 2).reshape(rows, -1)).reshape(-1, fields, columns).transpose(1, 0, 2)

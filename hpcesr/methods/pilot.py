@@ -25,7 +25,7 @@ _STEPS = 1 << 14  # a longer series is judged by this much of it, with errors gr
 
 def _covering(hamiltonian: Hamiltonian) -> list[list[int]]:
     """Clusters that hold every site and every strong bond."""
-    ties = np.zeros((hamiltonian.spins,) * 2)
+    ties: np.ndarray = np.zeros((hamiltonian.spins,) * 2)
     ties[tuple(hamiltonian.bonds.T)] = np.linalg.norm(hamiltonian.couplings, axis=(1, 2))
     ties = np.round((ties + ties.T) / (ties.max() or 1), 9)
     missing = np.where(ties >= 0.5 * ties.max(axis=1, keepdims=True), ties, 0) + 1e-6 * np.eye(len(ties))
@@ -45,16 +45,11 @@ class _Cluster:
     def __init__(self, whole: Hamiltonian, sites: list[int]) -> None:
         rest, self.precession = whole.rotating_frame()
         layers = bond_layers(whole.bonds)
-        self.layers, self.count = (
-            layers[np.isin(whole.bonds, sites).all(axis=1)],
-            int(layers.max(initial=0)) + 1,
-        )
+        self.layers, self.count = (layers[np.isin(whole.bonds, sites).all(axis=1)], int(layers.max(initial=0)) + 1)
         self.rest, part = rest.select(sites), whole.select(sites)
         matrix = sparse_matrix(part.terms(), len(sites)).toarray()
         self.energies, self.states = np.linalg.eigh(matrix)
-        self.drive = (
-            self.states.conj().T @ sparse_matrix(site_terms(part.drive), len(sites)).toarray() @ self.states
-        )
+        self.drive = self.states.conj().T @ sparse_matrix(site_terms(part.drive), len(sites)).toarray() @ self.states
 
     def populations(self, beta: float) -> np.ndarray:
         weights = np.exp(-beta * (self.energies - self.energies[0]))
@@ -91,9 +86,7 @@ class Pilot:
                 whole = in_engine_order(problem.hamiltonian(field, orientation))
                 for sites in _covering(whole):
                     part = whole.select(sites)
-                    bonds = sorted(
-                        (*sorted(b), c.tobytes()) for b, c in zip(part.bonds.tolist(), part.couplings)
-                    )
+                    bonds = sorted((*sorted(b), c.tobytes()) for b, c in zip(part.bonds.tolist(), part.couplings))
                     key = repr((bonds, field)).encode() + part.moments.tobytes() + part.drive.tobytes()
                     if key not in self._clusters:
                         self._clusters[key] = _Cluster(whole, sites)
@@ -108,9 +101,7 @@ class Pilot:
             order = np.argsort(-gaps)
             for beta in self.betas:
                 p = cluster.populations(beta)
-                thermal = (
-                    np.abs(p[:, None] - p) if beta and not self.problem.one_evolution else p[:, None] + p
-                )
+                thermal = np.abs(p[:, None] - p) if beta and not self.problem.one_evolution else p[:, None] + p
                 weights = np.cumsum((thermal * np.abs(cluster.drive) ** 2).ravel()[order])
                 tails.append((gaps[order], weights / (weights[-1] + 1e-12 * thermal.max() + 1e-300)))
         return tails
@@ -123,13 +114,7 @@ class Pilot:
         return float(max(shares[gaps > omega].max(initial=0) for gaps, shares in self._tails()))
 
     def _spectrum(
-        self,
-        cluster: _Cluster,
-        beta: float,
-        mesh: Mesh,
-        sigma: float,
-        energies: np.ndarray,
-        basis: np.ndarray,
+        self, cluster: _Cluster, beta: float, mesh: Mesh, sigma: float, energies: np.ndarray, basis: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The estimator's mean when the exact thermal state evolves with these eigenpairs."""
         p, drive = cluster.populations(beta), basis.conj().T @ cluster.drive @ basis
@@ -145,9 +130,7 @@ class Pilot:
             return ac_sides(series - series.real.mean() * bool(not sigma and beta), mesh, beta, sigma)
         powers = expected_power(series.real, mesh, beta, sigma)
         weight = p @ (np.abs(cluster.drive) ** 2).sum(axis=1)
-        return wk_sides(
-            powers, mesh.omega, beta, sigma, trusted_band(powers, mesh, beta, sigma, weight, "double")
-        )
+        return wk_sides(powers, mesh.omega, beta, sigma, trusted_band(powers, mesh, beta, sigma, weight, "double"))
 
     def errors(self, dt: float, steps: int, sigma: float) -> Callable[[int, int], float]:
         """For (order, substeps), the largest relative L1 change of a cluster's spectrum."""
@@ -191,9 +174,7 @@ class Pilot:
                 if error(order, substeps) <= target:
                     best = cost, order, substeps
                     break
-                substeps = max(
-                    substeps + 1, int(np.ceil(substeps * (error(order, substeps) / target) ** (1 / order)))
-                )
+                substeps = max(substeps + 1, int(np.ceil(substeps * (error(order, substeps) / target) ** (1 / order))))
         if not best[1]:
             raise InputError(f"method.dt: {MAX_SUBSTEPS} substeps cannot cross {dt:g} within 1%. Lower it.")
         return best[1:]

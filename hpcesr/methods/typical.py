@@ -65,7 +65,7 @@ def sample_series(problem: Problem, row: np.ndarray) -> np.ndarray:
     series = row["series"][:, : row["step"]]
     if problem.method.vectors != 1:
         return series
-    beta = problem.experiment.betas[np.unravel_index(row["point"], problem.grid)[0]]
+    beta = float(problem.experiment.betas[np.unravel_index(row["point"], problem.grid)[0]])
     return both_halves(series, beta, problem.dt) if row["step"] > extra_steps(beta) + 1 else series[:, :0]
 
 
@@ -143,9 +143,7 @@ class Sampler:
         elif leg == Leg.FRESH:
             self._draw(rows, Leg.THERMAL, self.beta / 2)
         elif rows["tau_left"][0] > 0:
-            tau, growth, rows["excess"] = self._chebyshev.cool(
-                0, rows["tau_left"][0], rows["excess"][0], self._bins
-            )
+            tau, growth, rows["excess"] = self._chebyshev.cool(0, rows["tau_left"][0], rows["excess"][0], self._bins)
             rows["tau_left"] -= tau
             rows["log_norm"] += self._by_sector(growth)
         elif leg == Leg.THERMAL:

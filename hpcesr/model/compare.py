@@ -22,9 +22,7 @@ def _facts(problem: Problem) -> dict[str, Any]:
         "experiment.frequency": experiment.frequency,
         "experiment.powder_points": experiment.powder_points,
     }
-    keys = ("dt", "steps") + ("propagator", "order", "substeps", "precision", "vectors") * (
-        method.name != "ed"
-    )
+    keys = ("dt", "steps") + ("propagator", "order", "substeps", "precision", "vectors") * (method.name != "ed")
     return facts | {f"method.{key}": getattr(method, key) for key in keys}
 
 

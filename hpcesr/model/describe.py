@@ -41,9 +41,7 @@ def _kinds(entries: Iterable[tuple[str, str]], noun: str) -> list[str]:
         f"  {text} on {counted(len(places), noun)}: {', '.join(places[:4])}{', ...' * (len(places) > 4)}"
         for text, places in kinds.items()
     ]
-    return lines[:_KINDS_SHOWN] + [f"  and {len(lines) - _KINDS_SHOWN} more kinds"] * (
-        len(lines) > _KINDS_SHOWN
-    )
+    return lines[:_KINDS_SHOWN] + [f"  and {len(lines) - _KINDS_SHOWN} more kinds"] * (len(lines) > _KINDS_SHOWN)
 
 
 def describe_system(system: System) -> list[str]:
@@ -58,9 +56,7 @@ def describe_system(system: System) -> list[str]:
         (i, j), strongest = max(system.dipolar.items(), key=lambda item: round(np.linalg.norm(item[1]), 12))
         lines.append(f"  dipolar coupling on {counted(len(system.dipolar), 'pair')}, strongest on {i}-{j}:")
         lines.append(f"    {coupling_text(strongest.round(12))}")
-    return lines + _kinds(
-        ((str(i), f"g = {_tensor(system.g[i])}") for i in np.flatnonzero(~system.vacant)), "site"
-    )
+    return lines + _kinds(((str(i), f"g = {_tensor(system.g[i])}") for i in np.flatnonzero(~system.vacant)), "site")
 
 
 def _span(values: np.ndarray, unit: str) -> str:
@@ -75,17 +71,13 @@ def describe_experiment(experiment: Experiment) -> list[str]:
         field = f"{_span(experiment.fields / TESLA, 'T')} (mu_B B / k_B: {field})"
     directions = experiment.directions.round(4)
     along = _numbers(directions[0]) if len(directions) == 1 else f"{len(directions)} directions"
-    drive = (
-        "perpendicular to it" if experiment.drive is None else f"along {_numbers(experiment.drive.round(4))}"
-    )
+    drive = "perpendicular to it" if experiment.drive is None else f"along {_numbers(experiment.drive.round(4))}"
     lines = [
         f"Experiment: temperature {_span(experiment.temperatures, 'K')}; field {field}",
         f"  field {'in all directions (powder)' if experiment.powder else 'along ' + along}, drive {drive}",
     ]
     if experiment.frequency is not None:
-        lines.append(
-            f"  field sweep at {experiment.frequency:.6g} K = {experiment.frequency / HERTZ / 1e9:.6g} GHz"
-        )
+        lines.append(f"  field sweep at {experiment.frequency:.6g} K = {experiment.frequency / HERTZ / 1e9:.6g} GHz")
     return lines
 
 
@@ -96,9 +88,7 @@ def describe_method(problem: Problem) -> list[str]:
     lines = [f"Method: {method.name.upper()}, {problem.steps} steps of dt = {problem.dt:.6g} / K, {window}"]
     if method.name != "ed":
         propagator = (
-            "Chebyshev"
-            if method.propagator == "chebyshev"
-            else f"Trotter order {method.order} x {method.substeps}"
+            "Chebyshev" if method.propagator == "chebyshev" else f"Trotter order {method.order} x {method.substeps}"
         )
         lines.append(
             f"  {counted(method.samples, 'sample')}{f' at each of {problem.points} points' * (problem.points > 1)}, "
@@ -108,6 +98,4 @@ def describe_method(problem: Problem) -> list[str]:
 
 
 def describe(problem: Problem) -> list[str]:
-    return (
-        describe_system(problem.system) + describe_experiment(problem.experiment) + describe_method(problem)
-    )
+    return describe_system(problem.system) + describe_experiment(problem.experiment) + describe_method(problem)

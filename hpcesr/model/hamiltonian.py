@@ -85,9 +85,7 @@ class Hamiltonian:
     @cached_property
     def conserves_sz(self) -> bool:
         j = self.couplings
-        return self.conserves_parity and not (
-            (j[:, 0, 0] - j[:, 1, 1]).any() or (j[:, 0, 1] + j[:, 1, 0]).any()
-        )
+        return self.conserves_parity and not ((j[:, 0, 0] - j[:, 1, 1]).any() or (j[:, 0, 1] + j[:, 1, 0]).any())
 
     @property
     def drive_flips_parity(self) -> bool:

@@ -78,10 +78,7 @@ class Lattice:
         number = np.arange(self.sites).reshape(self.shape)
         pairs = []
         for (x, y), (a, dx, dy, b) in product(np.ndindex(self.cells), self._steps(shell)):
-            there = [
-                k % count if wraps else k
-                for k, count, wraps in zip((x + dx, y + dy), self.cells, self.periodic)
-            ]
+            there = [k % count if wraps else k for k, count, wraps in zip((x + dx, y + dy), self.cells, self.periodic)]
             if all(0 <= k < count for k, count in zip(there, self.cells)):
                 pairs.append((int(number[x, y, a]), int(number[there[0], there[1], b])))
         return pairs

@@ -134,9 +134,7 @@ class Problem:
         experiment = self.experiment
         if not experiment.powder:
             return [
-                Orientation(
-                    k, n, np.array([perpendicular(n) if experiment.drive is None else experiment.drive]), 1.0
-                )
+                Orientation(k, n, np.array([perpendicular(n) if experiment.drive is None else experiment.drive]), 1.0)
                 for k, n in enumerate(experiment.directions)
             ]
         # The spectrum is quadratic in the drive, so two perpendicular drives stand for all.
@@ -180,12 +178,7 @@ class Problem:
         """AC and WK run at each *point* of this grid of temperature, field, orientation and drive."""
         temperatures, fields, _ = self.experiment.shape
         orientations = self.orientations
-        return (
-            temperatures,
-            1 if self.one_evolution else fields,
-            len(orientations),
-            len(orientations[0].drives),
-        )
+        return (temperatures, 1 if self.one_evolution else fields, len(orientations), len(orientations[0].drives))
 
     @property
     def points(self) -> int:

@@ -52,14 +52,10 @@ class System:
     @cached_property
     def table(self) -> tuple[np.ndarray, np.ndarray]:
         """Bonds between spins, which are numbered without the vacancies, and their whole couplings."""
-        total = {
-            p: self.exchange.get(p, 0) + self.dipolar.get(p, 0) for p in sorted(self.exchange | self.dipolar)
-        }
+        total = {p: self.exchange.get(p, 0) + self.dipolar.get(p, 0) for p in sorted(self.exchange | self.dipolar)}
         pairs = [pair for pair in total if np.any(total[pair])]
         number = np.cumsum(~self.vacant) - 1
-        return number[np.array(pairs, int).reshape(-1, 2)], np.array([total[p] for p in pairs]).reshape(
-            -1, 3, 3
-        )
+        return number[np.array(pairs, int).reshape(-1, 2)], np.array([total[p] for p in pairs]).reshape(-1, 3, 3)
 
     def hamiltonian(self, field: float, direction: np.ndarray, drive: np.ndarray) -> Hamiltonian:
         g = self.g[~self.vacant]

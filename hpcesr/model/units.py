@@ -42,18 +42,14 @@ def unit_name(text: str, units: dict[str, float], key: str) -> str:
     if name in MAGNETIC:
         raise InputError(f"{key}: {name} is a unit of magnetic field. Use one of {', '.join(units)}.")
     if alike := [unit for unit in units if unit.lower() == name.lower()]:
-        raise InputError(
-            f'{key}: unknown unit "{text}"; letter case matters in units. Did you mean "{alike[0]}"?'
-        )
+        raise InputError(f'{key}: unknown unit "{text}"; letter case matters in units. Did you mean "{alike[0]}"?')
     raise InputError(f'{key}: unknown unit "{text}". Use one of {", ".join(units)}.')
 
 
 def split_quantity(text: str, units: dict[str, float], key: str) -> tuple[float, str]:
     """The number and the unit in a string like "9.5 GHz"."""
     if re.search(r"\d,\d", text):
-        raise InputError(
-            f'{key}: the comma in "{text}" is ambiguous. Write a decimal point, and no separators.'
-        )
+        raise InputError(f'{key}: the comma in "{text}" is ambiguous. Write a decimal point, and no separators.')
     match = _QUANTITY.fullmatch(plain(text))
     if not match:
         raise InputError(f'{key}: "{text}" is not a number with a unit, like "1.5 {next(iter(units))}".')

@@ -62,9 +62,7 @@ class Group:
         counts, starts = np.zeros((2, self.size), np.int32)
         counts[partners] = send[0].nbytes
         starts[partners] = np.arange(len(partners)) * send[0].nbytes
-        self.comm.Alltoallv(
-            [send.view(np.uint8), (counts, starts)], [receive.view(np.uint8), (counts, starts)]
-        )
+        self.comm.Alltoallv([send.view(np.uint8), (counts, starts)], [receive.view(np.uint8), (counts, starts)])
 
     @contextlib.contextmanager
     def split(self, colour: int | None) -> Iterator["Group"]:

@@ -40,9 +40,7 @@ def node_memory(root: Path = Path("/")) -> tuple[int, str]:
     """The tightest limit on the memory of all ranks of this node together, and its name."""
     limits = [(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the node's memory")]
     for name in ("memory.max", "memory.limit_in_bytes"):
-        limits += [
-            (int(w[0]), "the cgroup's limit") for w in _cgroup_values(name, root=root) if w[0].isdigit()
-        ]
+        limits += [(int(w[0]), "the cgroup's limit") for w in _cgroup_values(name, root=root) if w[0].isdigit()]
     if megabytes := _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE"):
         limits.append((megabytes << 20, "Slurm's allocation"))
     return min(limits)

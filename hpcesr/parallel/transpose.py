@@ -5,9 +5,7 @@ import numpy as np
 from .group import Group
 
 
-def transpose(
-    group: Group, rank_bits: list[int], items: np.ndarray, parts: np.ndarray, pieces: np.ndarray
-) -> int:
+def transpose(group: Group, rank_bits: list[int], items: np.ndarray, parts: np.ndarray, pieces: np.ndarray) -> int:
     """Trade items[piece + parts[v]] with the rank whose `rank_bits` read v; return the bytes sent.
 
     It works in place, one piece at a time, so its buffers are as small as `parts`.

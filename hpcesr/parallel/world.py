@@ -39,21 +39,13 @@ def mpi() -> Any:
 
 def library() -> str:
     module = mpi()
-    return (
-        " ".join(module.Get_library_version().split("\n")[0].split(",")[0].split()).strip("\0")
-        if module
-        else "none"
-    )
+    return " ".join(module.Get_library_version().split("\n")[0].split(",")[0].split()).strip("\0") if module else "none"
 
 
 def world() -> Group:
     """Every rank of this launch. A process that no launcher started does not need MPI at all."""
     variable, expected = launched()
-    if (
-        not variable
-        and "mpi4py.MPI" not in sys.modules
-        and not any(k.startswith(("PMI", "ALPS_")) for k in os.environ)
-    ):
+    if not variable and "mpi4py.MPI" not in sys.modules and not any(k.startswith(("PMI", "ALPS_")) for k in os.environ):
         return Group()
     module = mpi()
     group = Group(module.COMM_WORLD if module else None)

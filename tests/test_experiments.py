@@ -1,0 +1,105 @@
+"""Scans, field sweeps and powders."""
+
+from importlib import resources
+
+import dense
+import numpy as np
+import pytest
+from models import assert_within_errors, random_material, ring, run
+from scipy.integrate import lebedev_rule
+
+EXAMPLES = resources.files("hpcesr") / "examples"
+
+
+def sweep(tables, frequency, start, stop, points):
+    tables["experiment"] |= {"frequency": frequency, "field": {"start": start, "stop": stop, "points": points}}
+    return tables
+
+
+@pytest.mark.parametrize("name", ["ed", "ac"])
+def test_each_point_of_a_scan_is_its_own_run(name):
+    tables = ring(5, name, [2.0, 9.0], [1.0, 2.0, 3.0], steps=64, samples=2, order=2, substeps=3, vectors=2)
+    scan = run(tables, settings={"experiment.field_direction": ["z", [1, 0, 1]]})
+    assert scan.axes == ("temperature", "field", "field_direction", "omega") and scan["line/fwhm"].shape == (2, 3, 2)
+    one = run(tables, settings={"experiment": {"temperature": 9.0, "field": 2.0, "field_direction": [1, 0, 1]}})
+    np.testing.assert_allclose(scan.chi[1, 1, 1], one.chi, atol=1e-12)
+
+
+@pytest.mark.parametrize("temperature", [100.0, 0.7])
+def test_one_evolution_gives_every_field(temperature):
+    tables = sweep(
+        ring(10, "ac", temperature, spectrum={"resolution": 0.03}, dt=None, steps=None, samples=24), 2.0, 1.6, 2.3, 36
+    )
+    result, exact = run(tables), run(tables, settings={"method.name": "ed"})
+    assert len(result._stored.data.records) == 24
+    assert_within_errors(result, exact.chi)
+    for name in ("log_z", "energy", "magnetisation"):
+        assert (
+            np.abs(result[f"thermal/{name}"] - exact[f"thermal/{name}"]) < 4 * result[f"thermal/{name}_error"]
+        ).all()
+
+
+def test_one_evolution_with_dm_a_g_factor_and_both_signs_of_the_field():
+    tables = sweep(ring(6, "ac", 1.0, spectrum={"resolution": 0.1}, dt=None, steps=None, samples=64), 0.5, -1, 1, 41)
+    tables["system"] |= {"dm": [0, 0, 0.4], "g": [2.0, 2.0, 1.5], "boundary": "open"}
+    assert_within_errors(run(tables), run(tables, settings={"method.name": "ed"}).chi)
+
+
+@pytest.mark.parametrize("name", ["ed", "ac", "wk"])
+def test_in_general_each_field_is_its_own_calculation(name):
+    tables, (bonds, couplings, zeeman, drive) = random_material(1, 4)
+    tables |= {"method": {"name": name, "samples": 160, "seed": 1}, "spectrum": {"resolution": 0.2}}
+    result = run(sweep(tables, 2.0, 0.5, 3.5, 7))
+    solved = [dense.Exact(*dense.operators(bonds, couplings, zeeman * field / 2, drive)) for field in result.field]
+    assert_within_errors(
+        result, np.hstack([exact.chi(3.0, 2.0, 0.2) for exact in solved]), 1e-9 if name == "ed" else 0.01
+    )
+
+
+def test_the_derivative_and_width_of_a_swept_gaussian():
+    tables = sweep(ring(3, "ed", 1e4, spectrum={"resolution": 0.05}, dt=None, steps=None), 2.0, 0.8, 1.2, 81)
+    result = run(tables, settings={"system.exchange": 1.0, "system.g": 2.0})
+    expected = result.chi * (1 / result.field - (result.field - 1) / 0.025**2)  # the area grows with the field
+    np.testing.assert_allclose(result.derivative, expected, atol=1e-3 * expected.max())
+    assert result["line/peak_to_peak"] == pytest.approx(0.05, rel=0.01) and not result.warnings
+
+
+@pytest.mark.parametrize("symmetry", ["none", "orthorhombic", "axial about x"])
+def test_powders_match_a_lebedev_average_over_the_whole_sphere(symmetry):
+    tables, (bonds, couplings, _, _) = random_material(2, 2)
+    g = np.array([site["g"] for site in tables["system"]["site"]])
+    if symmetry != "none":
+        couplings = [np.diag([0.5, 0.2, 0.2 if "axial" in symmetry else -0.1])]
+        g = np.array([np.diag([1.2, 1, 1]), np.diag([0.9, 1.1, 1.1])])
+        sites = [{"index": i, "g": g[i]} for i in range(2)]
+        tables["system"] = {"size": 2, "bond": [{"sites": bonds[0], "exchange": couplings[0]}], "site": sites}
+    tables["experiment"] = {"field": 2.0, "temperature": 3.0, "powder": True, "powder_points": 6}
+    result = run(tables | {"method": {"name": "ed"}, "spectrum": {"resolution": 0.25}})
+    expected = 0
+    for n, weight in zip(*(part.T for part in lebedev_rule(21))):
+        for drive in np.linalg.svd(n[None])[2][1:]:
+            solved = dense.Exact(*dense.operators(bonds, couplings, 2.0 * n @ g, drive @ g))
+            expected += weight / (8 * np.pi) * solved.chi(3.0, result.omega, 0.25)
+    assert dense.l1(result.chi, expected) < 1e-3
+
+
+def test_a_powder_by_ac_and_its_warning():
+    tables = ring(4, "ac", 5.0, 2.0, {"resolution": 0.05}, dt=None, steps=None, samples=32)
+    tables["system"]["exchange"] = [1.0, 1.0, 0.6]
+    tables["experiment"] |= {"powder": True, "powder_points": 3}
+    result = run(tables)
+    assert_within_errors(result, run(tables, settings={"method.name": "ed"}).chi)
+    assert any("powder_points" in warning for warning in result.warnings)
+
+
+def test_the_dipolar_chain_shifts_as_3_cos_squared_minus_1():
+    settings = {"system.size": 6, "spectrum.resolution": "1.5 GHz"}
+    exact = run(EXAMPLES / "dipolar-chain.toml", settings=settings)
+    law = 3 * np.cos(np.radians(15 * np.arange(7))) ** 2 - 1
+    shift = exact["line/shift"]
+    np.testing.assert_allclose(shift, shift[0] / 2 * law, atol=0.04 * abs(shift[0]))
+    sampled = run(
+        EXAMPLES / "dipolar-chain.toml", settings=settings | {"method": {"name": "ac", "samples": 48, "seed": 1}}
+    )
+    assert (np.abs(sampled["line/shift"] - shift) < 4 * sampled["line/shift_error"]).all()
+    assert sampled["line/shift_error"].max() < 0.15 * abs(shift[0])

@@ -1,0 +1,170 @@
+"""AC and WK against the dense reference, and the traps that give plausible wrong spectra."""
+
+import dense
+import numpy as np
+import pytest
+from models import assert_within_errors, ring, run
+
+from hpcesr import InputError
+from hpcesr.engine.random_state import gaussian_amplitudes
+
+
+def chain(spins, **changes):
+    """An open chain keeps its site numbers in the engine, so the reference can use the same random state."""
+    tables = ring(spins, **changes)
+    tables["system"]["boundary"] = "open"
+    return tables
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [({"propagator": "chebyshev"}, 1e-11), ({"order": 4}, 2e-4)])
+def test_one_ac_sample_is_its_formula(method, tolerance):
+    result, exact = run(chain(7, name="ac", temperature=2.0, steps=40, dt=0.4, **method)), dense.ring(7, periodic=False)
+    a = exact.states.T @ gaussian_amplitudes(1, 0, 0, 128) * np.exp(-exact.energies / 4)
+    phases = np.exp(-1j * np.outer(result.time, exact.energies))
+    expected = np.einsum("tm,mn,tn->t", (phases * (exact.m @ a)).conj(), exact.m, phases * a) / np.vdot(a, a)
+    np.testing.assert_allclose(result.correlation, expected, atol=tolerance)
+    assert result["thermal/log_z"] == pytest.approx(np.log(np.vdot(a, a).real))
+    assert np.isnan(result.chi_error).all()
+
+
+def test_one_wk_sample_is_its_formula():
+    tables = chain(6, name="wk", temperature=50.0, steps=64, propagator="chebyshev", spectrum={"window": "none"})
+    result, exact = run(tables), dense.ring(6, periodic=False)
+    phi, times = exact.states.T @ gaussian_amplitudes(1, 0, 0, 64), 0.5 * np.arange(64)
+    psi = np.exp(-1j * np.outer(times, exact.energies) - exact.energies / 200) * phi
+    m = np.einsum("tm,mn,tn->t", psi.conj(), exact.m, psi)
+    power = np.abs(0.5 * np.exp(-1j * np.outer(result.omega, times)) @ m) ** 2
+    z = np.abs(phi) ** 2 @ np.exp(-exact.energies / 50)
+    np.testing.assert_allclose(result.chi, np.sinh(result.omega / 100) * power / (32 * z), atol=1e-11)
+
+
+def test_one_vector_is_the_even_half_and_detailed_balance():
+    tables = chain(7, name="ac", temperature=10.0, dt=0.3, steps=300, vectors=1, propagator="chebyshev")
+    result, exact = run(tables), dense.ring(7, periodic=False)
+    thermal = exact.function(np.exp(-exact.energies / 20)) @ gaussian_amplitudes(1, 0, 0, 128)
+    a = exact.states.T @ (thermal * (np.bitwise_count(np.arange(128)) % 2 == 0))
+    weights, times = (exact.m @ a).conj() * a[:, None] * exact.m.T, result.time[100::40]
+    even = [[(weights * np.exp(1j * exact.gaps * (t + shift))).sum() for t in times] for shift in (0, 0.1j)]
+    expected = (even[0] + np.conj(even[1])) / np.vdot(thermal, thermal)
+    np.testing.assert_allclose(result.correlation[100::40], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("temperature", [100.0, 1.0])
+@pytest.mark.parametrize(("name", "samples"), [("ac", 96), ("wk", 400)])
+def test_spectra_and_thermal_means_agree_with_the_reference(name, samples, temperature):
+    result, exact = run(ring(7, name, temperature, dt=0.4, samples=samples)), dense.ring(7)
+    assert_within_errors(result, exact.chi(temperature, result.omega, 7 / 204.8))
+    moment = temperature * (dense.ring(7, 5.0001).log_z(temperature) - exact.log_z(temperature)) / 0.0001
+    energy = exact.populations(temperature) @ exact.energies
+    for key, value in {"log_z": exact.log_z(temperature), "energy": energy, "magnetisation": moment}.items():
+        assert abs(result[f"thermal/{key}"] - value) < 4 * result[f"thermal/{key}_error"] < 0.5
+
+
+@pytest.mark.parametrize(("name", "mean", "deviation"), [("ac", 4.767149, 1.5049), ("wk", 4.036093, 3.9749)])
+def test_the_papers_distributions(name, mean, deviation):
+    options = {"vectors": 2} if name == "ac" else {}
+    tables = ring(10, name, steps=4096, samples=96, precision="single", spectrum={"window": "none"}, **options)
+    result = run(tables)
+    found = result.distribution(4.9916)
+    assert found.mean == pytest.approx(result.chi[np.abs(result.omega - 4.9916).argmin()], rel=1e-9)
+    assert found.mean == pytest.approx(mean, abs=3 * deviation / np.sqrt(96))
+    assert found.deviation == pytest.approx(deviation, rel=0.35)
+
+
+@pytest.mark.parametrize("name", ["ac", "wk"])
+def test_error_bars_cover_as_often_as_they_should(name):
+    exact, covered = run(ring(5, "ed", 3.0, steps=128, dt=0.4)).expected(name), []
+    peak = np.nanargmax(exact.chi)
+    for seed in range(60):
+        result = run(ring(5, name, 3.0, steps=128, dt=0.4, samples=48, seed=seed, order=2, substeps=4))
+        covered.append(abs(result.chi[peak] - exact.chi[peak]) / result.chi_error[peak])
+    # 68% and 95%, within about 2.5 standard deviations of a binomial.
+    assert 0.53 < np.mean(np.less(covered, 1)) < 0.83
+    assert np.mean(np.less(covered, 2)) > 0.85
+
+
+def test_trap_1_isotropic_exchange_does_not_damp_the_line():
+    tables = ring(8, "ac", field=0.0, steps=1001, order=2, substeps=1, vectors=2)
+    correlation = run(tables, settings={"system.exchange": 1.0}).correlation
+    assert correlation[1000] / correlation[0] == pytest.approx(1, abs=1e-10)
+
+
+HARD = {
+    "strong DM": ({"staggered_dm": [0.6, 0, 0.3]}, 2.0),
+    "unequal g at high field": ({"g": 2.0, "staggered_g": 0.2}, 10.0),
+    "tilted anisotropy": ({"exchange": [[1, 0, 0.2], [0, 1, 0], [0.2, 0, 0.8]]}, 5.0),
+    "all-to-all dipolar": ({"exchange": 0.0, "dipolar": True, "spacing": 2.0, "g": 2.0}, 1.0),
+    "exchange 100 times the field": ({"exchange": [100.0, 100.0, 98.0]}, 1.0),
+    "a fine resolution": ({}, 5.0),
+}
+
+
+@pytest.mark.parametrize("case", HARD)
+def test_traps_2_and_3_the_chosen_step_keeps_its_one_percent(case):
+    """At 10 spins, so that the step is chosen on smaller clusters. The same random state is evolved exactly."""
+    system, field = HARD[case]
+    resolution = {"exchange 100 times the field": 1.0, "a fine resolution": 0.003}.get(case, 0.04)
+    tables = ring(10, "ac", 50.0, field, {"resolution": resolution}, dt=None, steps=None, vectors=2)
+    tables["system"] |= system
+    exact = run(tables, settings={"method.propagator": "chebyshev"})
+    assert dense.l1(run(tables).chi, exact.chi) < 0.01
+
+
+def test_trap_3_a_coarse_step_of_the_users_is_called_out(cli, write):
+    write(ring(8, "ac", steps=16384, order=2, substeps=1))
+    assert "Warning: method.substeps" in cli("run run.toml -o out.h5")
+
+
+@pytest.mark.parametrize("name", ["ac", "wk"])
+def test_trap_4_spectra_in_the_cold(name):
+    result = run(ring(6, name, 0.01 if name == "ac" else 0.1, field=1.0, dt=0.25, samples=200))
+    assert_within_errors(result, dense.ring(6, 1.0).chi(0.01 if name == "ac" else 0.1, result.omega, 7 / 128))
+
+
+@pytest.mark.parametrize("temperature", [1.0, 0.2])
+def test_trap_5_unwindowed_wk_limits_its_band(temperature):
+    tables = ring(8, "wk", temperature, 1.0, {"window": "none"}, dt=0.25, steps=1024, samples=200)
+    result, exact = run(tables), run(tables, settings={"method.name": "ed"})
+    assert np.isnan(result.chi[-1]) and any("sinh" in warning for warning in result.warnings)
+    assert result["line/intensity"] < 1.3 * exact["line/intensity"]
+
+
+def test_trap_6_lines_beyond_nyquist_are_refused():
+    with pytest.raises(InputError, match="method.dt.*folded back"):
+        run(ring(6, "ac", field=7.0))
+    assert any("pi/dt" in warning for warning in run(ring(6, "ed", field=7.0)).warnings)
+    assert run(ring(6, "ac", field=7.0, dt=None, samples=16))["line/peak"] == pytest.approx(7.0, abs=0.02)
+
+
+def test_trap_7_the_effective_dimension_is_reported():
+    exact, temperatures = dense.ring(8), (100, 2, 0.5)
+    result = run(ring(8, "ac", temperatures, dt=0.4, steps=64, samples=64))
+    expected = [np.exp(2 * exact.log_z(t) - exact.log_z(t / 2)) for t in temperatures]
+    np.testing.assert_allclose(result["thermal/effective_dimension"], expected, rtol=0.35)
+    assert any("effective dimension" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("window", ["gaussian", "none"])
+@pytest.mark.parametrize("name", ["ac", "wk"])
+def test_trap_8_the_elastic_line_does_not_leak(name, window):
+    """With the drive nearly along the field, <M>^2 is a hundred times the whole spectrum."""
+    tables = ring(6, name, 2.0, 4.0, {"window": window}, dt=0.25, samples=400)
+    tables["experiment"]["drive_direction"] = [0.2, 0, 1]
+    result = run(tables)
+    across = run(tables, settings={"method.name": "ed", "experiment.drive_direction": "x"}).expected(name)
+    low = (result.omega > 0) & (result.omega < 3)
+    assert np.nansum(np.abs(result.chi[low])) < 0.1 * np.nansum(result.chi)
+    assert np.nansum(result.chi) == pytest.approx(np.nansum(across.chi) * 0.04 / 1.04, rel=0.15)
+
+
+def test_trap_9_single_precision_does_not_drift():
+    tables = ring(10, "ac", steps=16384, samples=2)
+    assert dense.l1(run(tables, settings={"method.precision": "single"}).chi, run(tables).chi) < 1e-3
+
+
+def test_the_sum_rules_catch_a_wrong_spectrum():
+    """Steps far too long for a field that does not commute with the bonds."""
+    tables = ring(8, "ac", 2.0, 0.5, dt=0.6, samples=256, order=2, substeps=1)
+    tables["system"] |= {"exchange": [2.0, 1.0, 0.2]}
+    assert any("sum rule" in warning for warning in run(tables).warnings)
+    assert not any("sum rule" in warning for warning in run(tables, settings={"method.order": 4}).warnings)

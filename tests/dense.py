@@ -26,6 +26,15 @@ def operators(bonds, couplings, zeeman, drive):
     return h, m
 
 
+def apply(gate, columns):
+    """A gate, whose first site is its matrix's high bit, on each column."""
+    n = len(columns).bit_length() - 1
+    axes, front = [n - 1 - site for site in gate.sites], list(range(len(gate.sites)))
+    moved = np.moveaxis(columns.reshape((2,) * n + (-1,)), axes, front)
+    moved = (gate.matrix @ moved.reshape(len(gate.matrix), -1)).reshape(moved.shape)
+    return np.moveaxis(moved, front, axes).reshape(columns.shape)
+
+
 def of_table(table):
     return operators(table.bonds, table.couplings, table.field * table.moments, table.drive)
 

@@ -49,18 +49,16 @@ def test_random_amplitudes_are_standard_complex_gaussians_also_beyond_32_bits():
 def test_gates_on_any_sites(world, spins, samples, threads, precision):
     rng = np.random.default_rng(spins)
     state = make(world, spins, samples, precision, threads=threads)
-    psi = gathered(state, 0).reshape((2,) * spins + (-1,))
+    psi = gathered(state, 0)
     gates = []
     for _ in range(120):
         sites = tuple(rng.choice(spins, rng.integers(1, 3), replace=False).tolist())
         size = 1 << len(sites)
         matrix = np.linalg.qr(rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size)))[0]
         gates.append(Gate(sites, matrix))
-        axes, front = [spins - 1 - site for site in sites], list(range(len(sites)))
-        moved = np.moveaxis(psi, axes, front)
-        psi = np.moveaxis((matrix @ moved.reshape(size, -1)).reshape(moved.shape), front, axes)
+        psi = dense.apply(gates[-1], psi)
     state.run(assemble(state.layout, gates))
-    np.testing.assert_allclose(gathered(state, 0), psi.reshape(-1, samples), atol=TOLERANCE[precision])
+    np.testing.assert_allclose(gathered(state, 0), psi, atol=TOLERANCE[precision])
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])

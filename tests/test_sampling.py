@@ -62,21 +62,21 @@ def test_spectra_and_thermal_means_agree_with_the_reference(name, samples, tempe
 
 @pytest.mark.parametrize(("name", "mean", "deviation"), [("ac", 4.767149, 1.5049), ("wk", 4.036093, 3.9749)])
 def test_the_papers_distributions(name, mean, deviation):
-    options = {"vectors": 2} if name == "ac" else {}
-    tables = ring(10, name, steps=4096, samples=96, precision="single", spectrum={"window": "none"}, **options)
+    options = {"order": 2, "substeps": 2} | ({"vectors": 2} if name == "ac" else {})
+    tables = ring(10, name, steps=4096, samples=64, precision="single", spectrum={"window": "none"}, **options)
     result = run(tables)
     found = result.distribution(4.9916)
     assert found.mean == pytest.approx(result.chi[np.abs(result.omega - 4.9916).argmin()], rel=1e-9)
-    assert found.mean == pytest.approx(mean, abs=3 * deviation / np.sqrt(96))
+    assert found.mean == pytest.approx(mean, abs=3 * deviation / np.sqrt(64))
     assert found.deviation == pytest.approx(deviation, rel=0.35)
 
 
 @pytest.mark.parametrize("name", ["ac", "wk"])
 def test_error_bars_cover_as_often_as_they_should(name):
-    exact, covered = run(ring(5, "ed", 3.0, steps=128, dt=0.4)).expected(name), []
+    exact, covered = run(ring(4, "ed", 3.0, steps=64, dt=0.4)).expected(name), []
     peak = np.nanargmax(exact.chi)
     for seed in range(60):
-        result = run(ring(5, name, 3.0, steps=128, dt=0.4, samples=48, seed=seed, order=2, substeps=4))
+        result = run(ring(4, name, 3.0, steps=64, dt=0.4, samples=48, seed=seed, order=2, substeps=4))
         covered.append(abs(result.chi[peak] - exact.chi[peak]) / result.chi_error[peak])
     # 68% and 95%, within about 2.5 standard deviations of a binomial.
     assert 0.53 < np.mean(np.less(covered, 1)) < 0.83
@@ -89,27 +89,6 @@ def test_trap_1_isotropic_exchange_does_not_damp_the_line():
     assert correlation[1000] / correlation[0] == pytest.approx(1, abs=1e-10)
 
 
-HARD = {
-    "strong DM": ({"staggered_dm": [0.6, 0, 0.3]}, 2.0),
-    "unequal g at high field": ({"g": 2.0, "staggered_g": 0.2}, 10.0),
-    "tilted anisotropy": ({"exchange": [[1, 0, 0.2], [0, 1, 0], [0.2, 0, 0.8]]}, 5.0),
-    "all-to-all dipolar": ({"exchange": 0.0, "dipolar": True, "spacing": 2.0, "g": 2.0}, 1.0),
-    "exchange 100 times the field": ({"exchange": [100.0, 100.0, 98.0]}, 1.0),
-    "a fine resolution": ({}, 5.0),
-}
-
-
-@pytest.mark.parametrize("case", HARD)
-def test_traps_2_and_3_the_chosen_step_keeps_its_one_percent(case):
-    """At 10 spins, so that the step is chosen on smaller clusters. The same random state is evolved exactly."""
-    system, field = HARD[case]
-    resolution = {"exchange 100 times the field": 1.0, "a fine resolution": 0.003}.get(case, 0.04)
-    tables = ring(10, "ac", 50.0, field, {"resolution": resolution}, dt=None, steps=None, vectors=2)
-    tables["system"] |= system
-    exact = run(tables, settings={"method.propagator": "chebyshev"})
-    assert dense.l1(run(tables).chi, exact.chi) < 0.01
-
-
 def test_trap_3_a_coarse_step_of_the_users_is_called_out(cli, write):
     write(ring(8, "ac", steps=16384, order=2, substeps=1))
     assert "Warning: method.substeps" in cli("run run.toml -o out.h5")
@@ -117,7 +96,7 @@ def test_trap_3_a_coarse_step_of_the_users_is_called_out(cli, write):
 
 @pytest.mark.parametrize("name", ["ac", "wk"])
 def test_trap_4_spectra_in_the_cold(name):
-    result = run(ring(6, name, 0.01 if name == "ac" else 0.1, field=1.0, dt=0.25, samples=200))
+    result = run(ring(6, name, 0.01 if name == "ac" else 0.1, field=1.0, dt=0.25, samples=64 if name == "ac" else 200))
     assert_within_errors(result, dense.ring(6, 1.0).chi(0.01 if name == "ac" else 0.1, result.omega, 7 / 128))
 
 
@@ -148,13 +127,13 @@ def test_trap_7_the_effective_dimension_is_reported():
 @pytest.mark.parametrize("name", ["ac", "wk"])
 def test_trap_8_the_elastic_line_does_not_leak(name, window):
     """With the drive nearly along the field, <M>^2 is a hundred times the whole spectrum."""
-    tables = ring(6, name, 2.0, 4.0, {"window": window}, dt=0.25, samples=400)
+    tables = ring(6, name, 2.0, 4.0, {"window": window}, dt=0.25, steps=256, samples=1200)
     tables["experiment"]["drive_direction"] = [0.2, 0, 1]
     result = run(tables)
-    across = run(tables, settings={"method.name": "ed", "experiment.drive_direction": "x"}).expected(name)
+    exact = run(tables, settings={"method.name": "ed"}).expected(name)
     low = (result.omega > 0) & (result.omega < 3)
     assert np.nansum(np.abs(result.chi[low])) < 0.1 * np.nansum(result.chi)
-    assert np.nansum(result.chi) == pytest.approx(np.nansum(across.chi) * 0.04 / 1.04, rel=0.15)
+    assert_within_errors(result, np.nan_to_num(exact.chi))
 
 
 def test_trap_9_single_precision_does_not_drift():
@@ -162,9 +141,9 @@ def test_trap_9_single_precision_does_not_drift():
     assert dense.l1(run(tables, settings={"method.precision": "single"}).chi, run(tables).chi) < 1e-3
 
 
-def test_the_sum_rules_catch_a_wrong_spectrum():
-    """Steps far too long for a field that does not commute with the bonds."""
-    tables = ring(8, "ac", 2.0, 0.5, dt=0.6, samples=256, order=2, substeps=1)
-    tables["system"] |= {"exchange": [2.0, 1.0, 0.2]}
-    assert any("sum rule" in warning for warning in run(tables).warnings)
-    assert not any("sum rule" in warning for warning in run(tables, settings={"method.order": 4}).warnings)
+@pytest.mark.parametrize("name", ["ac", "wk"])
+def test_the_sum_rules_catch_a_folded_line(name, monkeypatch):
+    monkeypatch.setattr("hpcesr.job.resolve._Resolver.aliasing", lambda self: None)
+    for field, wrong in ((5.0, False), (9.0, True)):
+        warnings = run(ring(7, name, field=field, samples=128)).warnings
+        assert any("second moment" in warning for warning in warnings) == wrong

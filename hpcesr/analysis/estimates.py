@@ -77,10 +77,11 @@ class FromLines(Estimator):
             if self.method == "ac":
                 plus, minus = self.ac(estimate["correlation"], mesh, beta, squared if elastic else None)
             elif self.method == "wk":
-                moving = lines.where(lines.omega > 1e-9 / problem.duration) if elastic else lines
+                moving = lines.where(lines.omega > 1e-9 / problem.duration) if elastic and not sigma else lines
                 powers = expected_power(moving.covariance(mesh, beta), mesh, beta, sigma)
                 limit = trusted_band(powers, mesh, beta, sigma, estimate["correlation"][0, 0].real, "double")
-                plus, minus = wk_sides(powers[None], mesh.omega, beta, sigma, limit)
+                line = squared * self.elastic_line(mesh) * bool(sigma)
+                plus, minus = (side - line for side in wk_sides(powers, mesh.omega, beta, sigma, limit))
             else:
                 plus, minus = (side - squared * self.elastic_line(mesh) for side in lines.sides(mesh, beta, sigma))
             yield estimate | {"plus": plus, "minus": minus}
@@ -110,8 +111,20 @@ class FromSamples(Estimator):
         return self.samples.pieces(pool.rows, self.problem.sectors * self.problem.steps)
 
     def powers(self, pool: Pool, mesh: Mesh, beta: float, elastic: bool) -> Iterator[np.ndarray]:
+        """Each row's power. If there is an `elastic` line, m(t) first loses its constant, which is huge.
+
+        A sample's own mean also holds a little of its slow lines, which a window would spread. So with
+        a window, the mean over all samples is taken: what it leaves of the constant cancels in chi''.
+        """
+        sigma, roots = self.problem.sigma, np.sqrt(np.maximum(pool.weights, 1e-300))
+        means = np.zeros(roots.shape)
+        if elastic:
+            means = np.concatenate([piece.mean(axis=-1) for piece in self._series(pool)])
+            means = (means * roots).mean() / roots if sigma else means
+        start = 0
         for piece in self._series(pool):
-            yield from power(piece - elastic * piece.mean(axis=-1, keepdims=True), mesh, beta, self.problem.sigma)
+            yield from power(piece - means[start : start + len(piece), :, None], mesh, beta, sigma)
+            start += len(piece)
 
     def _missing(self) -> Estimate:
         """For a point that an unfinished run has not reached."""
@@ -152,7 +165,9 @@ class FromSamples(Estimator):
         weight = (moments[0] - squared)[:, 0]
         expected = {0: weight, 2: moments[2][:, 0] + problem.sigma**2 * weight}
         if self.method == "wk":
-            return estimate | self._wk(pool, beta, elastic, expected, scatter)
+            plus, minus = self._wk(pool, beta, elastic, expected, scatter)
+            line = squared * self.elastic_line(self.mesh) * (1 - 1 / len(pool.records)) * bool(problem.sigma)
+            return estimate | {"plus": plus - line, "minus": minus - line}
         correlation, removed = correlation[:, 0], squared if elastic else None
         plus, minus = self.ac(correlation, self.band, beta, removed)
         self._check((plus, minus), beta, expected, scatter)
@@ -186,7 +201,7 @@ class FromSamples(Estimator):
             "magnetisation": moment,
         }
 
-    def _wk(self, pool: Pool, beta: float, elastic: bool, expected: dict[int, np.ndarray], scatter: float) -> Estimate:
+    def _wk(self, pool: Pool, beta: float, elastic: bool, expected: dict[int, np.ndarray], scatter: float) -> Sides:
         problem, band, sigma = self.problem, self.band, self.problem.sigma
         powers = pool.mean(self.powers(pool, band, beta, elastic))[:, 0]
         limit = trusted_band(powers[0], band, beta, sigma, expected[0][0], problem.method.precision)
@@ -196,7 +211,7 @@ class FromSamples(Estimator):
         total = np.nan_to_num(sides[0][0] + sides[1][0]) * band.omega**2
         alike = max(1, 2 * np.sqrt(np.pi) * sigma / band.omega[1])
         noise = np.sqrt(alike * (total**2).sum() / len(pool.records)) / (total.sum() + 1e-300)
-        # Without its elastic line, the spectrum cannot meet C(0).
+        # With part of its elastic line gone, the spectrum cannot meet C(0).
         self._check(sides, beta, {2: expected[2]} if elastic else expected, np.hypot(noise, scatter))
         first = next(self._series(pool))[:, 0]
         spectrum = (np.abs(fft.rfft(first - first.mean(axis=1, keepdims=True))) ** 2).mean(axis=0)
@@ -205,7 +220,7 @@ class FromSamples(Estimator):
         if problem.experiment.sweep:
             powers = pool.mean(self.powers(pool, self.mesh, beta, elastic))[:, 0]
             sides = wk_sides(powers, self.mesh.omega, beta, sigma, limit)
-        return {"plus": sides[0], "minus": sides[1]}
+        return sides
 
     def each_sample(self, point: int, omega: float) -> np.ndarray:
         """Every sample's own estimate of chi'' (of G at infinite temperature), such that their mean is the result."""

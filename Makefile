@@ -1,0 +1,47 @@
+# make run, make test, make lint and make test-cluster each set up what they need.
+PYTHON ?= python3
+VENV ?= .venv
+CLUSTER_VENV ?= .venv-cluster
+BIN = $(abspath $(VENV))/bin
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: run test lint test-cluster cluster-setup benchmark paper
+
+run: $(VENV)/.run
+	$(BIN)/mpirun -n 2 $(BIN)/hpcesr run hpcesr/examples/ring16.toml -o out/ring16.h5 --overwrite
+	$(BIN)/hpcesr plot out/ring16.h5 -o out/ring16.png
+
+# Under mpirun, `-m mpi4py` and -x end every rank when one fails.
+test: $(VENV)/.test
+	$(BIN)/pytest -q --with-mpi -n 2
+	for ranks in 2 4; do $(BIN)/mpirun -n $$ranks $(BIN)/python -m mpi4py -m pytest -q -x --only-mpi || exit 1; done
+	$(BIN)/mpirun -n 8 $(BIN)/python -m mpi4py -m pytest -q -x --only-mpi tests/test_engine.py tests/test_parallel.py \
+		-k "not random_materials and not resumes"
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+cluster-setup: $(CLUSTER_VENV)/.ready
+
+test-cluster: $(VENV)/.test cluster-setup
+	tests/cluster/run.sh $(abspath $(CLUSTER_VENV)) $(abspath $(VENV))
+
+benchmark: $(VENV)/.benchmark
+	PATH=$(BIN):$$PATH python benchmarks/run.py
+
+paper: $(VENV)/.run
+	$(BIN)/mpirun -n 2 $(BIN)/python paper/reproduce.py
+
+$(VENV)/.run: EXTRAS = mpich
+$(VENV)/.test: EXTRAS = mpich,bruker,test,lint
+$(VENV)/.benchmark: EXTRAS = mpich,benchmark
+$(VENV)/.run $(VENV)/.test $(VENV)/.benchmark: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e ".[$(EXTRAS)]"
+	touch $@
+
+$(CLUSTER_VENV)/.ready: pyproject.toml tests/cluster/install.sh
+	tests/cluster/install.sh $(PYTHON) $(CLUSTER_VENV)
+	touch $@

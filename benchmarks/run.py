@@ -1,0 +1,54 @@
+"""Run the benchmarks, all or those named, on an otherwise idle machine. All take about 20 minutes and 24 GiB.
+
+Writes out/benchmarks/: results.json, table.md and sweeps.png.
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import tempfile
+from pathlib import Path
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", QULACS_NUM_THREADS="1")  # before the peers load
+
+import kernels  # noqa: E402
+import whole_runs  # noqa: E402
+from figures import draw, row  # noqa: E402
+
+SECTIONS = {
+    **{name: getattr(kernels, name) for name in "limits sweeps materials qulacs avx2 growth matvec spectrum".split()},  # noqa: SIM905
+    **{
+        name: getattr(whole_runs, name)
+        for name in ["parallel", "field_sweep", "small", "start_up", "planning", "largest", "traffic"]
+    },  # noqa: SIM905
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    chosen = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"no section {unknown.pop()}. Choose from {', '.join(SECTIONS)}.")
+    folder = Path("out/benchmarks").absolute()
+    folder.mkdir(parents=True, exist_ok=True)
+    stored = folder / "results.json"
+    results = json.loads(stored.read_text()) if stored.exists() else {}
+    for section in chosen:
+        results[section] = []
+        with tempfile.TemporaryDirectory(dir=folder) as scratch, contextlib.chdir(scratch):
+            for name, values, unit in SECTIONS[section]():
+                results[section].append((name, values.tolist(), unit))
+                print(row(section, *results[section][-1]), flush=True)
+        stored.write_text(json.dumps(results, indent=1))
+    lines = [row(section, *figure) for section in SECTIONS for figure in results.get(section, [])]
+    (folder / "table.md").write_text(
+        "\n".join(["| Section | Work | Median | Range |", "|---|---|---|---|", *lines, ""])
+    )
+    if "sweeps" in results:
+        draw(results, folder / "sweeps.png")
+
+
+if __name__ == "__main__":
+    main()

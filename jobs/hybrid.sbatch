@@ -1,0 +1,25 @@
+#!/bin/bash
+# Few ranks with many threads, which needs fewer swaps. Give each rank one NUMA domain.
+#   sbatch jobs/hybrid.sbatch RUN.toml OUT.h5
+#SBATCH --account=ACCOUNT
+#SBATCH --partition=PARTITION
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=4
+#SBATCH --cpus-per-task=16
+#SBATCH --mem=0
+#SBATCH --time=12:00:00
+#SBATCH --output=hpcesr-%j.log
+#SBATCH --signal=USR1@600
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# Your site's modules, and whatever puts hpcesr on the PATH. For MPICH, the MPI type is pmi2.
+module load python openmpi hdf5
+export SLURM_MPI_TYPE=pmix
+
+# Each rank runs as many threads as it has cores.
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" hpcesr run "${1:?run file}" -o "${2:?output}" --resume
+status=$?
+# 75: the warning signal came, and a checkpoint is written. The next start continues from it.
+if [ $status = 75 ]; then scontrol requeue "$SLURM_JOB_ID"; fi
+exit $status

@@ -1,0 +1,24 @@
+#!/bin/bash
+# One large AC state over several nodes. It requeues itself until it is done.
+# The number of ranks must be a power of two.
+#   sbatch jobs/large-state.sbatch RUN.toml OUT.h5
+#SBATCH --account=ACCOUNT
+#SBATCH --partition=PARTITION
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=64
+#SBATCH --mem=0
+#SBATCH --time=12:00:00
+#SBATCH --output=hpcesr-%j.log
+#SBATCH --signal=USR1@600
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# Your site's modules, and whatever puts hpcesr on the PATH. For MPICH, the MPI type is pmi2.
+module load python openmpi hdf5
+export SLURM_MPI_TYPE=pmix
+
+srun hpcesr run "${1:?run file}" -o "${2:?output}" --resume --ranks-per-sample "$SLURM_NTASKS"
+status=$?
+# 75: the warning signal came, and a checkpoint is written. The next start continues from it.
+if [ $status = 75 ]; then scontrol requeue "$SLURM_JOB_ID"; fi
+exit $status

@@ -1,0 +1,22 @@
+#!/bin/bash
+# The time of an AC step on 1, 2, 4, ... ranks, as a table and a figure. Submit it from the repository's top.
+#   sbatch jobs/scaling.sbatch strong 30 strong.csv   # 30 spins throughout
+#   sbatch jobs/scaling.sbatch weak 26 weak.csv       # 26 spins on one rank, one more for each doubling
+#SBATCH --account=ACCOUNT
+#SBATCH --partition=PARTITION
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=64
+#SBATCH --mem=0
+#SBATCH --time=02:00:00
+#SBATCH --output=hpcesr-%j.log
+
+# Your site's modules, and whatever puts hpcesr on the PATH. For MPICH, the MPI type is pmi2.
+module load python openmpi hdf5
+export SLURM_MPI_TYPE=pmix
+
+set -e
+for ((ranks = 1; ranks <= SLURM_NTASKS; ranks *= 2)); do
+    nodes=$(((ranks * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
+    srun --nodes=$nodes --ntasks=$ranks python benchmarks/scaling.py "${1:?strong or weak}" "${2:?spins}" "${3:?table}"
+done
+python benchmarks/scaling.py plot "$2" "$3"

@@ -1,0 +1,23 @@
+#!/bin/bash
+# Many WK samples or scan points, farmed over groups of ranks as small as memory allows.
+#   sbatch jobs/wk-farm.sbatch RUN.toml OUT.h5
+#SBATCH --account=ACCOUNT
+#SBATCH --partition=PARTITION
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=64
+#SBATCH --mem=0
+#SBATCH --time=04:00:00
+#SBATCH --output=hpcesr-%j.log
+#SBATCH --signal=USR1@600
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# Your site's modules, and whatever puts hpcesr on the PATH. For MPICH, the MPI type is pmi2.
+module load python openmpi hdf5
+export SLURM_MPI_TYPE=pmix
+
+srun hpcesr run "${1:?run file}" -o "${2:?output}" --resume
+status=$?
+# 75: the warning signal came, and a checkpoint is written. The next start continues from it.
+if [ $status = 75 ]; then scontrol requeue "$SLURM_JOB_ID"; fi
+exit $status

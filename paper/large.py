@@ -37,7 +37,8 @@ def compute(name: str) -> None:
     near, facts = np.abs(result.omega - 5) < 0.25, result.attributes
     columns = np.column_stack([result.omega, result.chi, result.rewindow("none").chi])[near]
     title = (
-        f"# {line}\n# {clock(facts['seconds'])} on {facts['ranks'] * facts['threads']} cores, {size_text(facts['peak_memory'])}\n"
+        f"# {line}\n# {clock(facts['seconds'])} on {facts['ranks'] * facts['threads']} cores, "
+        f"{size_text(facts['peak_memory'])}\n"
         "omega (K),chi at a resolution of 0.005 K (1/K),chi without a window (1/K)"
     )
     np.savetxt(

@@ -72,7 +72,8 @@ class Paper:
             axis.locator_params(axis="x", nbins=4)
         curve(wk, exact.expected("wk"), "WK, exact expectation", color="k")
         curve(wk, sampled, "WK, 10000 samples", color="C3", marker=".", markersize=3, linewidth=0)
-        yield f"AC's lowest / highest value without a window: {exact.expected('ac').chi.min() / exact.expected('ac').chi.max():.2f}"
+        ringing = exact.expected("ac").chi
+        yield f"AC's lowest / highest value without a window: {ringing.min() / ringing.max():.2f}"
         yield f"AC against ED at alpha = 7: {l1(smooth.expected('ac').chi, smooth.chi)}"
         yield f"WK sampled against its expectation: {l1(sampled.chi, exact.expected('wk').chi)}"
         yield f"WK intensity / exact: {sampled['line/intensity'] / smooth['line/intensity']:.4f}"
@@ -144,7 +145,7 @@ class Paper:
             curve(axis, sampled, f"{name.upper()}, {samples} samples", color=colour, linewidth=0.6)
             near = np.abs(sampled.omega - 5) < 0.15
             bars = np.abs(sampled.chi - expected.chi)[near] / sampled.chi_error[near]
-            yield f"{name}: {l1(sampled.chi, expected.chi)} from its expectation, {100 * (bars < 2).mean():.0f}% within 2 error bars"
+            yield f"{name}: {l1(sampled.chi, expected.chi)} off its expectation, {(bars < 2).mean():.0%} within 2 bars"
 
     def figure_7_kernels(self, *panels: Axes) -> Iterator[str]:
         """One free spin at infinite temperature has one line, of weight pi / 4."""

@@ -20,7 +20,7 @@ from models import ring, run
 from hpcesr import load
 from hpcesr.io.runfile import read_source
 
-TABLES = ring(16, "ac", 20.0, dt=0.4, steps=700, samples=3, order=2, substeps=1, vectors=2)
+TABLES = ring(16, "ac", 20.0, dt=0.4, steps=2000, samples=3, order=2, substeps=1, vectors=2)
 RUN = "run run.toml -o out.h5 --resume --checkpoint-every 0.02"
 
 
@@ -89,7 +89,7 @@ def campaign(kills):
     differences.append(np.abs(load("out.h5").chi - expected).max())
     print(
         f"{kills} kills, {sum(cut for _, cut in outcomes)} of them inside a checkpoint; all ranks gone within "
-        f"{max(outcomes)[0]:.1f} s; {len(differences)} runs finished, within {max(differences):.1e} of the undisturbed one"
+        f"{max(outcomes)[0]:.1f} s; {len(differences)} runs finished, off by at most {max(differences):.1e}"
     )
     return max(differences) < 1e-10
 

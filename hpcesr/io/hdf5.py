@@ -106,8 +106,8 @@ def need_space(path: Path, size: int, what: str) -> None:
     free = shutil.disk_usage(path.absolute().parent).free
     if size + (1 << 18) > free:
         raise InputError(
-            f"{path}: the disk is too full for {what}, which needs {size / 1e6 + 0.3:.1f} MB of the {free / 1e6:.1f} MB "
-            "free. Make room or write elsewhere; --resume continues from any earlier checkpoint."
+            f"{path}: the disk is too full for {what}, which needs {size / 1e6 + 0.3:.1f} MB of the "
+            f"{free / 1e6:.1f} MB free. Make room or write elsewhere; --resume continues from any earlier checkpoint."
         )
 
 

@@ -138,7 +138,7 @@ def forecast(
     fewest = next(
         k for k in (1 << k for k in range(problem.system.spins)) if Plan(problem, k, k, 1, 1).memory <= memory
     )
-    yield f"  one sample fits on {counted(fewest, 'node')} at the fewest, with one rank on each and threads for the rest"
+    yield f"  one sample fits on {counted(fewest, 'node')} at the fewest, with one threaded rank on each"
     work = Workload(plan)
     traffic = plan.rounds * work.traffic()
     yield f"Traffic: {size_text(traffic)} sent by each rank; a checkpoint takes {size_text(plan.checkpoint_size)}"

@@ -111,7 +111,8 @@ def refusal(plans: list[Plan], memory: int, limit: str) -> InputError:
     """For when none of `plans` fits into `memory` bytes a rank."""
     plan = min(plans, key=lambda plan: plan.memory)
     problem = plan.problem
-    text = f"system.size: {problem.system.spins} spins need {plan.arithmetic()}, but a rank has {size_text(memory)} ({limit})."
+    text = f"system.size: {problem.system.spins} spins need {plan.arithmetic()}, "
+    text += f"but a rank has {size_text(memory)} ({limit})."
     if problem.method.name == "ed":
         return InputError(f'{text} Use name = "ac", fewer spins, or fewer ranks on a node.')
     cures = ["put fewer ranks on a node"] + ['set precision = "single"'] * (problem.method.precision == "double")

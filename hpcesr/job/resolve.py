@@ -63,7 +63,7 @@ class _Resolver:
             steps = max(16, math.ceil(wanted / dt - 1e-9))
             if steps > MAX_STEPS:
                 raise InputError(
-                    f"spectrum.resolution: it needs {steps} steps of dt = {dt:g}, above the limit of {MAX_STEPS}. Raise it."
+                    f"spectrum.resolution: it needs {steps} steps, above the limit of {MAX_STEPS}. Raise it."
                 )
         elif window.alpha and wanted and abs(steps * dt - wanted) > dt:
             raise InputError("spectrum.alpha: it contradicts resolution x steps x dt. Remove one of the four.")
@@ -110,8 +110,8 @@ class _Resolver:
         low, high = energy_bounds(problem.hamiltonian(0 if problem.one_evolution else np.abs(experiment.fields).max()))
         if experiment.betas.max() * (high - low) > 2e6:
             raise InputError(
-                f"experiment.temperature: cooling that far would take millions of matvecs. Use {(high - low) / 2e6:.1g} K "
-                "or more; below the gap nothing changes."
+                "experiment.temperature: cooling that far would take millions of matvecs. "
+                f"Use {(high - low) / 2e6:.1g} K or more; below the gap nothing changes."
             )
 
     def vectors(self) -> None:

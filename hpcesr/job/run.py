@@ -65,9 +65,8 @@ class Options:
 def _threads(wanted: int | None, machine: Share) -> int:
     if wanted and wanted > machine.cores:
         raise InputError(
-            f"--threads: {wanted} would oversubscribe the node, where each of {counted(machine.ranks_on_node, 'rank')} has "
-            f"{counted(machine.cores, 'core')}. Lower it, or give each rank more cores (srun --cpus-per-task, "
-            "mpirun --bind-to none)."
+            f"--threads: {wanted} would oversubscribe the node, where a rank has {counted(machine.cores, 'core')}. "
+            "Lower it, or give each rank more cores (srun --cpus-per-task, mpirun --bind-to none)."
         )
     return wanted or machine.cores
 

@@ -35,7 +35,7 @@ def test_spectra_do_not_depend_on_ranks_or_grouping(world, folder, name, setting
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize(("seed", "name"), [(0, "ac"), (1, "ac"), (2, "wk")])
+@pytest.mark.parametrize(("seed", "name"), [(0, "ac"), (1, "ac"), (3, "wk")])
 def test_random_materials_match_the_dense_reference(world, seed, name):
     tables, reference = random_material(seed, 5)
     tables |= {"method": {"name": name, "samples": 96, "seed": seed}, "spectrum": {"resolution": 0.3}}

@@ -118,7 +118,7 @@ def _spectra(view: _View, measured: Measured | None) -> Figure:
                     if text not in heights:
                         heights[text] = len(heights), peak * (2.1 if name == "derivative" else 1.1)
                         where = axis.get_yaxis_transform()
-                        axis.text(0.01, len(heights) - 0.9, f"{text}\npeak {peak:.3g}", transform=where, fontsize=7)
+                        axis.text(1.01, len(heights) - 1, f"{text}\npeak {peak:.3g}", transform=where, fontsize=7)
                     y, error = heights[text][0] + y / heights[text][1], error / heights[text][1]
                 legend[view.label(path)] = _band(axis, x[shown], y, error, f"C{k}")
         axis.set_ylabel(_LABELS[name].format(unit) + "\neach scaled to its peak" * stacked)

@@ -53,7 +53,8 @@ def draw_structure(system: System) -> Figure:
     for k, (text, pairs) in enumerate(kinds.items()):
         colour = f"C{k}" if k < _KINDS_NAMED else "0.3"
         for pair in pairs:
-            join(pair, arrowstyle="->" if "d =" in text else "-", color=colour, linewidth=1.8, mutation_scale=12)
+            width = 0.7 if system.positions is not None and lengths[pair] > 1.5 * min(lengths.values()) else 2.0
+            join(pair, arrowstyle="->" if "d =" in text else "-", color=colour, linewidth=width, mutation_scale=12)
         if k <= _KINDS_NAMED:
             handles.append(Line2D([], [], color=colour, label=text[:110] if k < _KINDS_NAMED else "other couplings"))
     if system.dipolar:

@@ -68,7 +68,7 @@ def _span(values: np.ndarray, unit: str) -> str:
 def describe_experiment(experiment: Experiment) -> list[str]:
     field = _span(experiment.fields, "K")
     if experiment.in_tesla:
-        field = f"{_span(experiment.fields / TESLA, 'T')} (mu_B B / k_B: {field})"
+        field = f"{_span(experiment.fields / TESLA, 'T')} (mu_B B / k_B up to {abs(experiment.fields).max():.6g} K)"
     directions = experiment.directions.round(4)
     along = _numbers(directions[0]) if len(directions) == 1 else f"{len(directions)} directions"
     drive = "perpendicular to it" if experiment.drive is None else f"along {_numbers(experiment.drive.round(4))}"

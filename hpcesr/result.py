@@ -41,7 +41,12 @@ class Distribution:
 
 
 def _dataset(path: str) -> Any:
-    return property(lambda self: self[path], doc=f"The dataset /{path}.")
+    def read(result: "Result") -> np.ndarray:
+        if path not in result:
+            raise AttributeError(f"this result has no {path}")
+        return result[path]
+
+    return property(read, doc=f"The dataset /{path}.")
 
 
 class Result:
@@ -103,11 +108,16 @@ class Result:
         """The same data under another [spectrum] table. It costs no new run."""
         if alpha is not None and resolution is not None:
             raise InputError("spectrum.alpha and spectrum.resolution both set the line width. Give one of them.")
-        stored = self._stored
+        stored, before = self._stored, self._problem.window
+        if alpha is None and resolution is None and str(window).lower() != "none":
+            alpha, resolution = before.alpha, before.resolution
         table = {"window": window, "alpha": alpha, "resolution": resolution}
         problem = read_problem(with_settings(stored.problem.tables, {"spectrum": table}))
-        problem.window.check(problem.duration)
-        return Result(replace(stored, problem=problem, derived=analyse(estimator_of(problem, stored.data))))
+        problem.check_window()
+        estimator = estimator_of(problem, stored.data)
+        if isinstance(stored.data, Transitions):
+            estimator = FromLines(problem, stored.data, self.attributes["method"].removeprefix("expected "))
+        return Result(replace(stored, problem=problem, derived=analyse(estimator)))
 
     def expected(self, method: str) -> "Result":
         """From an ED result: the mean of the "ac" or "wk" estimator over all samples, at this T and window."""

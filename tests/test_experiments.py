@@ -8,6 +8,8 @@ import pytest
 from models import assert_within_errors, random_material, ring, run
 from scipy.integrate import lebedev_rule
 
+from hpcesr import InputError
+
 EXAMPLES = resources.files("hpcesr") / "examples"
 
 
@@ -103,3 +105,30 @@ def test_the_dipolar_chain_shifts_as_3_cos_squared_minus_1():
     )
     assert (np.abs(sampled["line/shift"] - shift) < 4 * sampled["line/shift_error"]).all()
     assert sampled["line/shift_error"].max() < 0.15 * abs(shift[0])
+
+
+def test_a_powders_error_bars_are_steady_and_right_with_two_samples():
+    tables = ring(3, "ac", 20.0, 2.0, dt=0.5, steps=32, samples=2, order=2, substeps=2)
+    tables["system"]["exchange"] = [1.0, 1.0, 0.6]
+    tables["experiment"] |= {"powder": True, "powder_points": 5}
+    results = [run(tables, settings={"method.seed": seed}) for seed in range(12)]
+    values, bars = (np.array([r[f"line/intensity{end}"] for r in results]) for end in ("", "_error"))
+    assert bars.max() < 3 * bars.min() and 0.5 < values.std(ddof=1) / bars.mean() < 1.7
+
+
+def test_a_sweep_reports_no_line_that_it_cuts_misses_or_cannot_hold():
+    def swept(name, start, stop):
+        tables = sweep(ring(3, name, 9.0, spectrum={"resolution": 0.1}, dt=None, steps=None), 5.0, start, stop, 101)
+        return run(tables, settings={"system.exchange": 1.0})
+
+    assert swept("ed", -6, 1)["line/resonance"] == pytest.approx(-5, abs=0.01)
+    for result in (swept("ed", 4, 5), swept("ed", 0, 1)):
+        assert np.isnan(result["line/resonance"]) and "Widen" in result.warnings[0]
+    with pytest.raises(InputError, match="wings"):
+        swept("ac", 4, 6).rewindow(resolution=0.4)
+
+
+@pytest.mark.parametrize("name", ["ac", "wk"])
+def test_a_drive_that_commutes_with_h_gives_no_line(name):
+    result = run(ring(4, name, 10.0, steps=64, samples=4), settings={"experiment.drive_direction": "z"})
+    assert not result.chi.any() and np.isnan(result["line/fwhm"])

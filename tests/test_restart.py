@@ -182,3 +182,23 @@ def test_a_checkpoint_of_format_1_resumes(folder):
     shutil.copy(FIXTURES / "format1.h5.checkpoint", "out.h5.checkpoint")
     tables = ring(5, "ac", 50.0, dt=0.4, steps=200, samples=2)
     np.testing.assert_allclose(run(tables, "out.h5", resume=True).chi, run(tables).chi, rtol=0, atol=1e-10)
+
+
+def test_an_old_result_does_not_hide_the_run_that_replaces_it(cli, write):
+    cli(f"run {write(ring(4, 'ac', samples=2))} -o out.h5")
+    cli("run run.toml -o out.h5 --overwrite --set experiment.field=3 --walltime 0:00:00.01", 75)
+    assert "no spectrum yet" in cli("show out.h5", 2) and "unfinished" in cli("merge out.h5 -o all.h5", 2)
+
+
+def test_samples_survive_a_failure_of_their_analysis(cli, write, monkeypatch):
+    write(TABLES)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("hpcesr.io.result_file.analyse", lambda _: 1 / 0)
+        run("run.toml", "out.h5")
+    monkeypatch.setattr("hpcesr.job.farm.Sampler", None)
+    assert "Wrote" in cli("run run.toml -o out.h5 --resume")
+
+
+def test_a_finer_resolution_is_a_different_problem(cli, write):
+    cli(f"run {write(ring(4, 'ac', steps=None, spectrum={'resolution': 0.1}))} -o out.h5")
+    assert "spectrum.resolution" in cli("run run.toml -o out.h5 --resume --set spectrum.resolution=0.05", 2)

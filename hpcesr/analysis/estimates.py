@@ -92,19 +92,27 @@ class FromSamples(Estimator):
         super().__init__(problem, problem.method.name)
         self.samples = samples
         size = problem.sectors * max(problem.steps, len(problem.experiment.fields))
-        self.blocks = int(min(samples.identities.max(initial=0) + 1, np.clip(2**22 // size, 16, 256)))
+        self._most = int(np.clip(2**22 // size, 16, 256))
+        self.blocks = min(int(samples.identities.max(initial=0)) + 1, self._most)
 
     def by_field(self, temperature: int, direction: int) -> Iterator[Estimate]:
-        problem = self.problem
+        problem, blocks = self.problem, self.blocks
         _, fields, _, drives = problem.grid
-        chosen = [k for k, orientation in enumerate(problem.orientations) if orientation.scan == direction]
+        chosen = [(k, d) for k, o in enumerate(problem.orientations) if o.scan == direction for d in range(drives)]
+        # A powder's orientations are independent, so their variants are spread out rather than laid on each other.
+        variants = min(blocks * len(chosen), self._most) if blocks > 1 else 0
+        stretch = np.sqrt((1 - 1 / blocks) / (1 - 1 / variants)) if variants else 0
         for field in range(fields):
             total: Estimate = {}
-            for k in chosen:
-                for drive in range(drives):
-                    point = int(np.ravel_multi_index((temperature, field, k, drive), problem.grid))
-                    for name, value in self._point(point).items():
-                        total[name] = total.get(name, 0) + problem.orientations[k].weight / drives * value
+            for number, (k, drive) in enumerate(chosen):
+                point = int(np.ravel_multi_index((temperature, field, k, drive), problem.grid))
+                weight = problem.orientations[k].weight / drives
+                for name, value in self._point(point).items():
+                    if name not in total:
+                        total[name] = np.zeros((1 + variants, value.shape[1]), value.dtype)
+                    total[name] += weight * value[0]
+                    slots = 1 + (number * blocks + np.arange(len(value) - 1)) % max(1, variants)
+                    total[name][slots] += weight * stretch * (value[1:] - value[0])
             yield total
 
     def _series(self, pool: Pool) -> Iterator[np.ndarray]:
@@ -164,10 +172,12 @@ class FromSamples(Estimator):
         squared = means["drive"][:, :1] ** 2
         weight = (moments[0] - squared)[:, 0]
         expected = {0: weight, 2: moments[2][:, 0] + problem.sigma**2 * weight}
+        # If M commutes with H, what is left of chi'' is rounding and leakage, and not a line.
+        still = moments[2][0, 0] <= 1e-20 * moments[0][0, 0] / problem.dt**2
         if self.method == "wk":
             plus, minus = self._wk(pool, beta, elastic, expected, scatter)
             line = squared * self.elastic_line(self.mesh) * (1 - 1 / len(pool.records)) * bool(problem.sigma)
-            return estimate | {"plus": plus - line, "minus": minus - line}
+            return estimate | {"plus": plus - line, "minus": (plus if still else minus) - line}
         correlation, removed = correlation[:, 0], squared if elastic else None
         plus, minus = self.ac(correlation, self.band, beta, removed)
         self._check((plus, minus), beta, expected, scatter)
@@ -176,8 +186,9 @@ class FromSamples(Estimator):
             return estimate
         if problem.experiment.sweep:
             plus, minus = self.ac(correlation, self.mesh, beta, removed)
-            return estimate | {"plus": plus, "minus": minus}
-        return estimate | {"plus": plus, "minus": minus, "correlation": correlation}
+        else:
+            estimate["correlation"] = correlation
+        return estimate | {"plus": plus, "minus": plus if still else minus}
 
     def _check(self, sides: Sides, beta: float, expected: dict[int, np.ndarray], scatter: float) -> None:
         self.health.check_sum_rules(sides, self.band, expected, scatter)

@@ -18,7 +18,7 @@ CHECKS = {
     "sum_rule_2": ("sum rule for the second moment, relative error", _SUM_RULE_CURE),
     "typicality": (
         "1/sqrt(samples x effective dimension)",
-        "Few states count at this temperature, so samples scatter. Raise method.samples.",
+        "Few states count at this temperature, so samples scatter, and few of them give a biased mean. Raise method.samples.",
     ),
     "nyquist": ("weight near or beyond pi/dt", "Lines beyond pi/dt are folded back, or lost by ED. Lower method.dt."),
     "decay": (
@@ -30,9 +30,13 @@ CHECKS = {
         "There the factor sinh(beta omega / 2) amplifies leakage, and the result holds NaN. "
         "Use a Gaussian window with a larger alpha, or AC.",
     ),
+    "window": (
+        "height of the window at the end of the series",
+        "The cut broadens the lines and makes them ring. Raise spectrum.alpha, or method.steps at this resolution.",
+    ),
     "sweep_edge": (
         "height at the ends of the sweep / peak",
-        "The sweep cuts the line, so its line parameters are off. Widen experiment.field.",
+        "The sweep cuts or misses the line, so its line parameters are off. Widen experiment.field.",
     ),
     "field_step": (
         "field step / resolution",
@@ -67,6 +71,9 @@ class Health(dict[str, tuple[float, float]]):
 
     def check_grids(self, problem: Problem) -> None:
         experiment, sigma = problem.experiment, problem.resolution
+        if problem.sigma and problem.method.name != "ed":
+            alpha = problem.sigma * problem.duration
+            self.note("window", np.exp(-(alpha**2) / (4 if problem.method.name == "wk" else 2)), 0.01)
         if experiment.sweep:
             self.note("field_step", np.diff(experiment.fields).max() * problem.g_factors.max() / sigma, 1)
         if experiment.powder_points and len(problem.orientations) > 1:

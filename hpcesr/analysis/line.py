@@ -39,11 +39,12 @@ def line_shape(x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
     shape = {name: np.full(len(y), np.nan) for name in ("resonance", "second_moment", "peak", "fwhm", "peak_to_peak")}
     if len(x) < 4 or not y[0].max() > 0:
         return shape
-    shape["second_moment"] = _mean(x, y, (x - _mean(x, y, x)[:, None]) ** 2)
-    # Far wings hold satellites, and noise with a long lever. The position is taken without them.
     first, last = np.flatnonzero(y[0] > 0.1 * y[0].max())[[0, -1]]
-    core = slice(max(0, 2 * first - last - 2), 2 * last - first + 3)
-    shape["resonance"] = _mean(x[core], y[:, core], x[core])
+    if first > 0 and last < len(x) - 1:  # or else the range cuts the line
+        shape["second_moment"] = _mean(x, y, (x - _mean(x, y, x)[:, None]) ** 2)
+        # Far wings hold satellites, and noise with a long lever. The position is taken without them.
+        core = slice(max(0, 2 * first - last - 2), 2 * last - first + 3)
+        shape["resonance"] = _mean(x[core], y[:, core], x[core])
     # The mesh has few points to a line, so the widths come from a spline around it.
     inside, usable = np.flatnonzero(y[0] > 0.02 * y[0].max()), np.isfinite(y).all(axis=1)
     near = slice(max(0, inside[0] - 6), inside[-1] + 7)

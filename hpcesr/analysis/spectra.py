@@ -40,7 +40,8 @@ def _line(estimator: Estimator, found: Datasets, beta: float, field: float, g: f
     shown = found["spectrum/chi" if beta else "spectrum/spectral_density"]
     scale = TESLA if experiment.sweep and experiment.in_tesla else 1.0
     x = experiment.field_axis if experiment.sweep else estimator.mesh.omega
-    known = np.isfinite(shown[0]) & ((x >= 0) | (x[-1] <= 0))  # of a sweep through zero, one side
+    sides = [np.isfinite(shown[0]) & (sign * x >= 0) for sign in (1, -1)]
+    known = sides[int(shown[0, sides[1]].sum() > 1.5 * shown[0, sides[0]].sum() + 1e-300)]  # of a sweep through zero
     x, shown, absorption = x[known], shown[:, known], found["spectrum/absorption"][:, known]
     # Where M commutes with H, chi'' is rounding noise and has no shape.
     silent = np.abs(shown[0]).max(initial=0) <= 1e-13 * (
@@ -56,9 +57,8 @@ def _line(estimator: Estimator, found: Datasets, beta: float, field: float, g: f
         line["shift"] = np.abs(line["resonance"]) - experiment.frequency / (g * scale)
         line["effective_g"] = experiment.frequency / (np.abs(line["resonance"]) * scale)
         line["second_moment"] -= (problem.sigma / (g * scale)) ** 2
-        if not silent:
-            ends = np.abs(shown[0, [0, -1]]) - 3 * np.nan_to_num(jackknife_error(shown[:, [0, -1]]))
-            estimator.health.note("sweep_edge", max(0, ends.max()) / np.abs(shown[0]).max(), 0.01)
+        ends = np.abs(shown[:, [0, -1]]) / np.abs(shown[0]).max() if not silent else np.ones((1, 2))
+        estimator.health.note("sweep_edge", max(0, (ends[0] - 3 * np.nan_to_num(jackknife_error(ends))).max()), 0.01)
     return {f"line/{name}": values for name, values in line.items()}
 
 

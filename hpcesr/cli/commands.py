@@ -1,6 +1,7 @@
 """One function for each command. Each imports only what it needs, which keeps start-up short."""
 
 import contextlib
+import math
 from argparse import Namespace
 from collections.abc import Iterator
 from importlib import resources
@@ -36,10 +37,16 @@ def _load(path: Path, arguments: Namespace) -> "Result":
     result = load(path)
     if (done := result.attributes["fraction_done"]) < 1:
         print(f"Unfinished: the run that writes {path} is {100 * done:.0f}% done. This is what it has so far.")
+    limits = getattr(arguments, "range", None)
+    if limits and not -math.inf < limits[0] < limits[1] < math.inf:
+        raise InputError("--range: give two finite numbers, the lower first.")
     window, alpha, resolution = (getattr(arguments, name) for name in _WINDOW)
     if resolution is not None:
         resolution = parse_setting(f"resolution={resolution}")[1]
-    return result if window is alpha is resolution is None else result.rewindow(window, alpha, resolution)
+    result = result if window is alpha is resolution is None else result.rewindow(window, alpha, resolution)
+    for warning in result.warnings if arguments.command != "show" else ():
+        print(f"{path}: {warning}")
+    return result
 
 
 def _is_hdf5(path: Path) -> bool:
@@ -51,6 +58,8 @@ def _is_hdf5(path: Path) -> bool:
 @contextlib.contextmanager
 def _writing(output: Path, inputs: list[Path]) -> Iterator[None]:
     """Figures and tables may be made again at will, but never in the place of data."""
+    if output.suffix in (".toml", ".h5"):
+        raise InputError(f"{output}: that name could overwrite a result or a run file. Choose another output.")
     if output.is_file() and (_is_hdf5(output) or any(path.exists() and output.samefile(path) for path in inputs)):
         raise InputError(f"{output}: this would overwrite a result or an input. Choose another output.")
     try:
@@ -127,6 +136,8 @@ def plot(arguments: Namespace) -> None:
         _forbid(arguments, ("set",), "it changes a run file, not a result; --resolution changes the window")
         if not data:
             _forbid(arguments, ("data_unit",), "it needs --data")
+        if arguments.kind == "correlation":
+            _forbid(arguments, _WINDOW, "no window acts on --kind correlation")
         results = {str(path): _load(path, arguments) for path in files}
         measured = read_measured(data, arguments.data_unit) if data else None
         figure = draw_results(results, arguments.kind or "spectrum", arguments.unit, arguments.range, measured)
@@ -139,6 +150,8 @@ def export(arguments: Namespace) -> None:
 
     if arguments.kind != "spectrum":
         _forbid(arguments, ("unit", "range"), "it applies to --kind spectrum")
+    if arguments.kind in ("thermal", "series"):
+        _forbid(arguments, _WINDOW, f"no window acts on --kind {arguments.kind}")
     result = _load(arguments.result, arguments)
     table = columns(result._problem, result._datasets, arguments.kind, arguments.unit, arguments.range)
     with _writing(arguments.output, [arguments.result]):

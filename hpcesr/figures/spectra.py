@@ -91,7 +91,9 @@ def _lay_over(panels: dict[str, Axes], view: _View, measured: Measured) -> tuple
             "Check its unit, and experiment.field."
         )
     name = "derivative" if view.sweep and min(y.max(), -y.min()) > 0.2 * np.abs(y).max() else view.quantity
-    height = np.nanmax(np.abs(panels[name].lines[0].get_ydata()))
+    height = np.nanmax(np.abs(panels[name].lines[0].get_ydata()), initial=0) if name in panels else 0
+    if not height:
+        raise InputError(f"--data: the result has no {name} to lay it over. See its temperature and hpcesr show.")
     label = f"{measured.name} (measured, scaled)"
     computed = (result._problem.experiment.frequency or 0) / HERTZ / 1e9
     if view.sweep and measured.frequency and abs(measured.frequency / computed - 1) > 1e-5:
@@ -198,8 +200,6 @@ def draw_results(
         )
     if measured and kind != "spectrum":
         raise InputError("--data: it applies to --kind spectrum. Remove one of the two.")
-    if limits and not -np.inf < limits[0] < limits[1] < np.inf:
-        raise InputError("--range: give two finite numbers, the lower first.")
     if kind == "spectrum":
         return _spectra(view, measured)
     return {"map": _map, "line": _parameters, "correlation": _correlation}[kind](view)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..parallel.group import Group
-from .hdf5 import Dataset, Piece, Spread, draft_of, publish, write_file
+from .hdf5 import Dataset, Piece, Spread, draft_of, open_file, publish, write_file
 from .result_file import reading
 
 _MARK = b"hpcesr checksum "
@@ -50,6 +50,11 @@ def write_checkpoint(
     if world.rank == 0 and newest.exists():
         previous.unlink(missing_ok=True)  # so that the disk never holds three
     write_file(draft, world, attributes, datasets)
+    seal_as_checkpoint(draft, output, world)
+
+
+def seal_as_checkpoint(draft: Path, output: Path, world: Group) -> None:
+    newest, previous = checkpoints(output)
     seal = _seal(draft, world.on_root(lambda: draft.stat().st_size), world)
     if world.rank == 0:
         with draft.open("ab") as file:
@@ -72,19 +77,27 @@ def underway_datasets(rows: np.ndarray, series: Spread, states: Spread) -> dict[
     return datasets | {"checkpoint/series": Dataset(series), "checkpoint/states": Dataset(states)}
 
 
-def read_underway(path: Path, dtype: np.dtype, slots: list[int] | None = None) -> np.ndarray:
-    """The fields of `dtype` for the samples under way, or for those at `slots`."""
+def read_underway(path: Path, dtype: np.dtype) -> np.ndarray:
+    """The fields of `dtype` for all samples under way."""
     with reading(path) as file:
-        chosen = slice(None) if slots is None else slots
-        rows = np.zeros(len(file["checkpoint/point"][chosen]) if "checkpoint" in file else 0, dtype)
-        for name in (dtype.names or ()) if len(rows) else ():
-            rows[name] = file["checkpoint"][name][chosen]
+        count = len(file["checkpoint/point"]) if "checkpoint" in file else 0
+        return read_rows(path, dtype, list(range(count))) if count else np.zeros(0, dtype)
+
+
+# Single ranks call the next two, so their errors must stay OSErrors, which end all ranks.
+
+
+def read_rows(path: Path, dtype: np.dtype, slots: list[int]) -> np.ndarray:
+    rows = np.zeros(len(slots), dtype)
+    with open_file(path) as file:
+        for name in dtype.names or ():
+            rows[name] = file["checkpoint"][name][slots]
     return rows
 
 
 def read_states(path: Path, slots: list[int], vectors: int, ranges: list[tuple[int, int]]) -> Iterator[Piece]:
     """((vector, start), amplitudes[slot, index]) for each range of basis indices."""
-    with reading(path) as file:
+    with open_file(path) as file:
         states = file["checkpoint/states"]
         for vector in range(vectors):
             for start, stop in ranges:

@@ -1,7 +1,7 @@
 """What result files and checkpoints hold, and under which names. docs/result-file.md describes the format."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -153,15 +153,26 @@ def read_stored(path: Path) -> Stored:
     return Stored(path, attributes, problem, data, derived)
 
 
-def write_result(path: Path, world: Group, attributes: dict[str, Any], datasets: dict[str, Dataset]) -> None:
-    """Write the samples or lines from all ranks; rank 0 then adds what follows from them."""
+def write_result(
+    path: Path,
+    world: Group,
+    attributes: dict[str, Any],
+    datasets: dict[str, Dataset],
+    rescue: Callable[[Path], None] | None = None,
+) -> None:
+    """Write the samples or lines from all ranks; rank 0 then adds what follows from them, or calls `rescue`."""
     draft = draft_of(path)
     write_file(draft, world, attributes, datasets)
 
     def finish() -> None:
-        stored = read_stored(draft)
-        derived = derived_datasets(stored.problem, analyse(estimator_of(stored.problem, stored.data)))
-        need_space(path, sum(dataset.values.nbytes for dataset in derived.values()), "the spectra")
+        try:
+            stored = read_stored(draft)
+            derived = derived_datasets(stored.problem, analyse(estimator_of(stored.problem, stored.data)))
+            need_space(path, sum(dataset.values.nbytes for dataset in derived.values()), "the spectra")
+        except BaseException:
+            if rescue:
+                rescue(draft)
+            raise
         with open_file(draft, "r+") as file:
             add_datasets(file, derived)
         publish(draft, path)

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..model.problem import MAX_SAMPLES, MAX_STEPS, MAX_SUBSTEPS, Method, Problem, Window
 from ..model.units import plain
 from .experiment_table import read_experiment
-from .keys import Table, choice, integer, quantity
+from .keys import KEYS, Table, choice, integer, quantity
 from .system_table import read_system
 from .text import read_text
 
@@ -73,6 +73,7 @@ def with_settings(tables: dict[str, Any], settings: Mapping[str, Any]) -> dict[s
             if not isinstance(table, dict):
                 raise InputError(f"{key}: {part} is not a table, so it has no keys to set. Set {part} as a whole.")
         if value is None:
+            Table({name: None}, ".".join(path), None if ".".join(path) in KEYS else "range")  # refuses a misspelt key
             table.pop(name, None)
         else:
             table[name] = _as_toml(value, key)

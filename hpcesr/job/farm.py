@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis.samples import KEY, series_type
 from ..engine.state import State
-from ..io.checkpoint import read_states, read_underway, underway_datasets
+from ..io.checkpoint import read_rows, read_states, underway_datasets
 from ..io.hdf5 import Dataset, Piece, Spread
 from ..methods.typical import Sampler, evolved_vectors, held_vectors, progress_type, row_type, sample_series
 from ..model.problem import Problem
@@ -77,7 +77,7 @@ class Farm:
             self._rows["index"] = np.array(task.indices)[padded]
             return
         assert self.checkpoint
-        self._rows = read_underway(self.checkpoint, self._rows.dtype, task.slots)[padded]
+        self._rows = read_rows(self.checkpoint, self._rows.dtype, task.slots)[padded]
         for (vector, start), amplitudes in self._stored_states(task.slots):
             self.state.write(vector, start, start + amplitudes.shape[1], amplitudes[padded])
 
@@ -120,7 +120,7 @@ class Farm:
         slots = [slot for k in waiting for slot in self.queue[k].slots]
         rows = self._rows[: self._count]
         if slots and self.checkpoint:
-            rows = np.concatenate([rows, *(read_underway(self.checkpoint, rows.dtype, [slot]) for slot in slots)])
+            rows = np.concatenate([rows, *(read_rows(self.checkpoint, rows.dtype, [slot]) for slot in slots)])
         mine = rows if self.group.rank == 0 else rows[:0]
         brief = progress_type(problem)
         every, places, total = placed(world, mine[list(brief.names or ())].astype(brief))

@@ -3,6 +3,7 @@
 import math
 import secrets
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ class _Resolver:
         elif window.alpha and wanted and abs(steps * dt - wanted) > dt:
             raise InputError("spectrum.alpha: it contradicts resolution x steps x dt. Remove one of the four.")
         self.set(method__dt=dt, method__steps=steps, **({"spectrum__alpha": None} if wanted else {}))
-        self.problem.window.check(self.problem.duration)
+        self.problem.check_window()
 
     def aliasing(self) -> None:
         problem = self.problem
@@ -93,6 +94,17 @@ class _Resolver:
             needed = points_needed(problem.system, np.abs(experiment.fields).max(), problem.resolution)
             self.set(experiment__powder_points=int(np.clip(needed, 4, 64 if problem.method.name == "ed" else 8)))
             self.notes.append(f"Chose powder_points = {self.problem.experiment.powder_points}.")
+
+    def drives(self) -> None:
+        """No rule for a perpendicular drive is smooth in every plane of rotation."""
+        chosen = self.problem.orientations
+        for a, b in pairwise(chosen) if not self.problem.experiment.powder else ():
+            if abs(a.drives[0] @ b.drives[0]) < abs(a.direction @ b.direction) - 0.3:
+                self.notes.append(
+                    "Warning: experiment.drive_direction: the default drive jumps between two directions of this "
+                    "scan, and the intensity may jump with it. Give the axis of rotation as the drive."
+                )
+                return
 
     def limits(self) -> None:
         problem, experiment = self.problem, self.problem.experiment
@@ -156,6 +168,7 @@ def resolve(problem: Problem) -> tuple[Problem, list[str]]:
         resolver.sampling_times()
         resolver.powder_grid()
         resolver.limits()
+        resolver.drives()
         resolver.aliasing()
         if method.name == "ed":
             if idle := [key for key in _SAMPLING if key in problem.tables["method"]]:

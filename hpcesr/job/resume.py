@@ -12,7 +12,7 @@ from ..io.result_file import Stored
 from ..io.runfile import read_problem, with_settings
 from ..methods.typical import progress_type
 from ..model.compare import difference
-from ..model.problem import Problem
+from ..model.problem import DEFAULT_ALPHA, Problem
 from ..parallel.group import Group
 
 
@@ -47,12 +47,14 @@ def inherit(problem: Problem, stored: Stored) -> Problem:
     keys += ["vectors"] * (problem.method.name == "ac")
     earlier = stored.problem
     settings = {f"method.{key}": getattr(earlier.method, key) for key in keys if getattr(problem.method, key) is None}
-    if problem.window.resolution and problem.method.steps is None:
+    window, longer = problem.window, False
+    if window.resolution and problem.method.steps is None:
         settings["spectrum.alpha"] = None
+        longer = (window.alpha or DEFAULT_ALPHA) / window.resolution > earlier.duration + earlier.dt
     if problem.experiment.powder and not problem.experiment.powder_points:
         settings["experiment.powder_points"] = earlier.experiment.powder_points
     problem = read_problem(with_settings(problem.tables, settings))
-    key = difference(problem, earlier)
+    key = difference(problem, earlier) or ("spectrum.resolution" if longer else None)
     if not key and problem.method.name != "ed" and problem.method.seed != earlier.method.seed:
         key = "method.seed"
     if key:

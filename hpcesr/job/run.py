@@ -15,7 +15,7 @@ from ..analysis.samples import Samples, record_fields
 from ..analysis.spectra import analyse
 from ..analysis.transitions import Transitions
 from ..errors import InputError
-from ..io.checkpoint import checkpoints, read_underway, remove_checkpoints
+from ..io.checkpoint import checkpoints, read_underway, remove_checkpoints, seal_as_checkpoint
 from ..io.hdf5 import draft_of, need_space
 from ..io.lock import locked
 from ..io.result_file import Stored, read_stored, transition_datasets, write_result
@@ -182,7 +182,7 @@ class _Run:
             if not output:
                 attributes = world.broadcast(attributes)
                 return Stored(None, attributes, problem, data, analyse(estimator_of(problem, data)))
-            write_result(output, world, attributes, datasets)
+            write_result(output, world, attributes, datasets, lambda draft: seal_as_checkpoint(draft, output, Group()))
             world.on_root(lambda: remove_checkpoints(output))
         return None
 

@@ -17,8 +17,8 @@ _FEWEST_STEPS = 16
 
 
 def latest(path: Path) -> Path:
-    """`path`, or else the newest whole checkpoint of the run that will write it."""
-    found = [path] if path.exists() else [other for other in checkpoints(path) if other.exists()]
+    """The newest whole checkpoint of the run that writes `path`, or else `path`. A checkpoint is the newer."""
+    found = [other for other in (*checkpoints(path), path) if other.exists()] if path.name else []
     for other in found:
         if not other.name.endswith((".checkpoint", ".checkpoint.previous")) or intact(other, Group()):
             return other

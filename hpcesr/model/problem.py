@@ -79,13 +79,6 @@ class Window:
         """The standard deviation of a line; 0 without a window."""
         return 0.0 if self.name == "none" else self.resolution or (self.alpha or DEFAULT_ALPHA) / duration
 
-    def check(self, duration: float) -> None:
-        if self.resolution and self.resolution * duration < 3:
-            raise InputError(
-                f"spectrum.resolution: a series of length T = {duration:.6g} resolves no finer than "
-                f"3/T = {3 / duration:.3g} K. Raise the resolution's value, or run more steps."
-            )
-
 
 class Orientation(NamedTuple):
     """One way in which the crystal lies. The spectra of its `drives` are averaged."""
@@ -128,6 +121,19 @@ class Problem:
     def resolution(self) -> float:
         """sigma or, without a window, the mesh."""
         return self.sigma or np.pi / self.duration
+
+    def check_window(self) -> None:
+        sigma, widest = self.window.resolution, np.pi / (4 * self.dt)
+        if sigma and sigma * self.duration < 3:
+            raise InputError(
+                f"spectrum.resolution: a series of length T = {self.duration:.6g} resolves no finer than "
+                f"3/T = {3 / self.duration:.3g} K. Raise the resolution's value, or run more steps."
+            )
+        if sigma and sigma > widest and self.method.name != "ed":
+            raise InputError(
+                f"spectrum.resolution: with dt = {self.dt:g}, the wings of a line wider than {widest:.3g} K pass "
+                "pi/dt. Lower the resolution's value, or run with a smaller method.dt."
+            )
 
     @cached_property
     def orientations(self) -> list[Orientation]:

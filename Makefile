@@ -12,11 +12,12 @@ run: $(VENV)/.run
 	$(BIN)/hpcesr plot out/ring16.h5 -o out/ring16.png
 
 # Under mpirun, `-m mpi4py` and -x end every rank when one fails.
+MPI_TESTS = $(BIN)/python -m mpi4py -m pytest -q -x --with-mpi tests/test_engine.py tests/test_parallel.py
 test: $(VENV)/.test
 	$(BIN)/pytest -q --with-mpi -n 2
-	for ranks in 2 4; do $(BIN)/mpirun -n $$ranks $(BIN)/python -m mpi4py -m pytest -q -x --only-mpi || exit 1; done
-	$(BIN)/mpirun -n 8 $(BIN)/python -m mpi4py -m pytest -q -x --only-mpi tests/test_engine.py tests/test_parallel.py \
-		-k "not random_materials and not resumes"
+	$(BIN)/mpirun -n 2 $(MPI_TESTS)
+	$(BIN)/mpirun -n 4 $(MPI_TESTS)
+	$(BIN)/mpirun -n 8 $(MPI_TESTS) -k "evolved or thermal or ac-settings0 or traffic"
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -18,7 +18,7 @@ CHECKS = {
     "sum_rule_2": ("sum rule for the second moment, relative error", _SUM_RULE_CURE),
     "typicality": (
         "1/sqrt(samples x effective dimension)",
-        "Few states count at this temperature, so samples scatter, and few of them give a biased mean. Raise method.samples.",
+        "Few states count here, so samples scatter, and few of them give a biased mean. Raise method.samples.",
     ),
     "nyquist": ("weight near or beyond pi/dt", "Lines beyond pi/dt are folded back, or lost by ED. Lower method.dt."),
     "decay": (

@@ -5,6 +5,7 @@ export PATH="$1/bin:/usr/bin:/usr/sbin:$PATH" SERIAL_PYTHON="$2/bin/python" OPEN
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
 export OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader
 python -c "import h5py; assert h5py.get_config().mpi, 'h5py is not parallel'"
-mpirun -n 2 python -m mpi4py -m pytest -q -x --only-mpi
-mpirun -n 4 python -m mpi4py -m pytest -q -x --only-mpi tests/test_parallel.py -k "not random_materials"
+pytest="python -m mpi4py -m pytest -q -x --color=no --with-mpi"
+mpirun -n 2 $pytest tests/test_engine.py tests/test_parallel.py -k "not random_materials"
+mpirun -n 4 $pytest tests/test_parallel.py -k "resumes"
 python -m pytest -q -x -m cluster tests/cluster

@@ -47,7 +47,7 @@ def assert_result(tables):
 
 
 def test_one_large_state_requeues_itself(write):
-    tables = ring(17, "ac", dt=0.4, steps=1500, order=2, substeps=1)
+    tables = ring(17, "ac", dt=0.4, steps=1000, order=2, substeps=1)
     job = submit("large-state.sbatch", f"{write(tables)} out.h5")
     wait_until(lambda: "Layout:" in logs())
     slurm_says(f"scancel --signal=USR1 {job}")

@@ -4,6 +4,8 @@ VENV ?= .venv
 CLUSTER_VENV ?= .venv-cluster
 BIN = $(abspath $(VENV))/bin
 export OPENBLAS_NUM_THREADS = 1
+# Every rank would compile numba's and scipy's sources again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint test-cluster cluster-setup benchmark paper
 

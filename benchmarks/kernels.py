@@ -39,12 +39,13 @@ def _against_qsim(name: str, system: dict, sizes: dict[int, object], ours: list[
     for precision in ("double", "single"):
         np.testing.assert_allclose(amplitudes(gates[12], 12, NEEL, precision), answer, atol=1e-5)
     for spins in timed:
-        works = {"qsim": peers.qsim(gates[spins], spins, fusion), "set-up": peers.qsim_set_up(spins, fusion)}
+        works = {"qsim": peers.qsim(gates[spins], spins, fusion), "set-up": peers.qsim([], spins, fusion)}
         works |= {precision: our_circuit(gates[spins], spins, precision) for precision in ours}
         if name == "XXZ chain" and spins == 24:
             for vectors in (1, 2):
                 works[f"AC step, {vectors}"] = partial(our_steps(24, SWEEPS, vectors).advance, 0, SWEEPS)
         seconds = race(works, 3 if spins < 26 else 2)
+        # Making and returning the state is not counted against qsim.
         theirs, scale = seconds.pop("qsim") - seconds.pop("set-up"), 1e9 / len(gates[spins]) / 2**spins
         yield f"{name}, N = {spins}: qsim (single, fusing {fusion})", theirs * scale, NS
         for kind, times in seconds.items():

@@ -23,16 +23,6 @@ def qsim(gates: list[Gate], spins: int, fusion: int, start: int = 0) -> Work:
     return lambda: simulator.simulate_into_1d_array(circuit)[1]
 
 
-def qsim_set_up(spins: int, fusion: int) -> Work:
-    """What `qsim` spends on making and returning a state. It is subtracted, to qsim's advantage."""
-    import qsimcirq
-
-    simulator = qsimcirq.QSimSimulator(qsimcirq.QSimOptions(max_fused_gate_size=fusion, cpu_threads=1))
-    options = {"c": qsimcirq.qsim.Circuit(), **simulator.qsim_options, "s": 0}
-    options["c"].num_qubits = spins
-    return lambda: simulator._sim_module.qsim_simulate_fullstate(options, 0)
-
-
 def qulacs(gates: list[Gate], spins: int, fusion: int, start: int = 0) -> Work:
     import qulacs
 

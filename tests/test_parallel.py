@@ -39,7 +39,10 @@ def test_spectra_do_not_depend_on_ranks_or_grouping(world, folder, name, setting
 def test_random_materials_match_the_dense_reference(world, seed, name):
     tables, reference = random_material(seed, 5)
     tables["experiment"]["temperature"] = 10.0
-    tables |= {"method": {"name": name, "samples": 24 if name == "ac" else 64, "seed": seed}, "spectrum": {"resolution": 0.3}}
+    tables |= {
+        "method": {"name": name, "samples": 24 if name == "ac" else 64, "seed": seed},
+        "spectrum": {"resolution": 0.3},
+    }
     result = run(tables, ranks_per_sample=min(world.size, 4))
     assert_within_errors(result, dense.Exact(*dense.operators(*reference)).chi(10.0, result.omega, 0.3))
 

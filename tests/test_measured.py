@@ -43,8 +43,9 @@ def test_column_text(folder, saved):
         (table("Centre field (G): 3400", "{x} {y}"), "--data-unit"),
         (table("B (G),signal", "{x},{y}").replace("3400.0,", "34OO,"), "line 12"),
         (table("B (G)", "{x}"), "two columns"),
+        (table("B (G),signal", "{x},{y}").replace("3380.0,", "3380.0,x"), "line 4"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_what_cannot_be_known_is_not_guessed(folder, text, message):
     Path("data.txt").write_text(text)

@@ -5,6 +5,7 @@ import importlib
 import importlib.util
 import re
 import sys
+import unicodedata
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -59,7 +60,8 @@ def _stated_unit(title: str) -> str | None:
 
 
 def _read_columns(path: Path) -> tuple[np.ndarray, np.ndarray, str | None]:
-    lines = [(k, line) for k, line in enumerate(plain(read_text(path, _MAX_BYTES)).split("\n"), 1) if line.strip()]
+    text = plain(unicodedata.normalize("NFKC", read_text(path, _MAX_BYTES)))
+    lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
     probe = [line[:4096] for _, line in lines[:: 1 + len(lines) // 200]]
     separator = max(";\t |,", key=lambda separator: sum(bool(_numbers(line, separator)) for line in probe))
     rows = [_numbers(line[:4096], separator) for _, line in lines]
@@ -75,13 +77,15 @@ def _read_columns(path: Path) -> tuple[np.ndarray, np.ndarray, str | None]:
         raise InputError(
             f"{path}: found no two columns of numbers. Give the axis in the first and the signal in the second."
         )
-    for other in runs:
-        if other and other is not data and (other[0] > data[0] or len(other) > 8):
-            number, line = lines[min(other[-1], data[-1]) + 1]
-            raise InputError(
-                f"{path}: line {number} (`{line.strip()[:40]}`) interrupts the numbers. Correct or remove it."
-            )
     width = min(len(rows[k]) for k in data)
+    # Neither more numbers further on, nor a row with one bad cell, may pass for a title or a footer.
+    breaks = [min(run[-1], data[-1]) + 1 for run in runs if run and run is not data and (run > data or len(run) > 8)]
+    for k in (data[0] - 1, data[-1] + 1):
+        cells = _cells(lines[k][1][:4096], separator) if 0 <= k < len(lines) else []
+        breaks += [k] * (0 < len(cells) <= width and bool(_NUMBER.match(cells[0])) and bool(k or len(cells) > 1))
+    if breaks:
+        number, line = lines[min(breaks)]
+        raise InputError(f"{path}: line {number} (`{line.strip()[:40]}`) interrupts the numbers. Correct or remove it.")
     table = np.array([rows[k][:width] for k in data])
     column = int(width > 2 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all())  # it counts the rows
     title = lines[data[0] - 1][1][:4096] if data[0] else ""
@@ -147,7 +151,7 @@ def read_measured(path: Path, unit: str | None = None) -> Measured:
     x, y, stated, frequency = _read_bruker(path) if path.suffix.lower() in _BRUKER else (*_read_columns(path), None)
     given = unit_name(_WORDS.get(unit.lower(), unit), _UNITS, "--data-unit") if unit else stated
     if not given:
-        raise InputError(f"{path}: the unit of its axis is not known. Give it, like --data-unit mT.")
+        raise InputError(f"{path}: the unit of its axis, the first column, is not known. Give it, like --data-unit mT.")
     if stated and given != stated:
         raise InputError(
             f"--data-unit: {path} says that its axis is in {stated}, not {given}. Remove it, or correct the file."

@@ -20,6 +20,7 @@ _MAX_BYTES = 1 << 26
 _UNITS = MAGNETIC | ENERGY
 _WORDS = {"gauss": "G", "tesla": "T", "millitesla": "mT", "kelvin": "K"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_VALUE = re.compile(rf"{_NUMBER.pattern}|(nan|-?inf|infinity|n/?a|#\S+[!A]|)$", re.IGNORECASE)  # or what stands for one
 _BRUKER = {".dsc": "loadBES3T", ".dta": "loadBES3T", ".par": "loadESP", ".spc": "loadESP"}
 
 
@@ -82,13 +83,13 @@ def _read_columns(path: Path) -> tuple[np.ndarray, np.ndarray, str | None]:
     breaks = [min(run[-1], data[-1]) + 1 for run in runs if run and run is not data and (run > data or len(run) > 8)]
     for k in (data[0] - 1, data[-1] + 1):
         cells = _cells(lines[k][1][:4096], separator) if 0 <= k < len(lines) else []
-        breaks += [k] * (0 < len(cells) <= width and bool(_NUMBER.match(cells[0])) and bool(k or len(cells) > 1))
+        breaks += [k] * (0 < len(cells) <= width and bool(_VALUE.match(cells[0])) and bool(k or len(cells) > 1))
     if breaks:
         number, line = lines[min(breaks)]
         raise InputError(f"{path}: line {number} (`{line.strip()[:40]}`) interrupts the numbers. Correct or remove it.")
     table = np.array([rows[k][:width] for k in data])
     column = int(width > 2 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all())  # it counts the rows
-    title = lines[data[0] - 1][1][:4096] if data[0] else ""
+    title = next((line[:4096] for _, line in lines[: data[0]][:-3:-1] if re.search(r"[A-Za-z]", line)), "")
     titles = _cells(title, separator)
     unit = _stated_unit(titles[column]) if len(titles) >= width and separator != " " else None
     if not unit and (separator == " " or len(titles) < width):

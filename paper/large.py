@@ -13,14 +13,11 @@ import hpcesr
 from hpcesr.job.report import clock, size_text
 
 RUNS = {  # changes to the run file
-    **{
-        f"open{n}": f"system.size={n} method.steps=3000 method.samples={k}"
-        for n, k in ((12, 64), (14, 16), (16, 4), (18, 2))
-    },
+    **{f"open{n}": f"system.size={n} method.samples={k}" for n, k in ((12, 32), (14, 8), (16, 2), (18, 1))},
     "open20": "system.size=20 method.steps=16384",
     "ring20": "system.size=20 method.steps=16384 system.boundary=periodic",
     "open20-order4": "system.size=20 method.steps=2800 method.order=4",
-    "open21": "system.size=21 method.steps=3000",
+    "open21": "system.size=21",
     "open24": "system.size=24",
     "open26": "",
 }

@@ -15,7 +15,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
-from scipy.signal import find_peaks
 
 import hpcesr
 from hpcesr.parallel.world import speaks
@@ -28,13 +27,19 @@ def l1(found: np.ndarray, exact: np.ndarray) -> str:
     return f"{100 * np.nansum(np.abs(found - exact)) / np.nansum(np.abs(exact)):.2g}%"
 
 
-def curve(axis: Axes, result: hpcesr.Result, label: str, low: float = 4.85, high: float = 5.15, **style: Any) -> None:
+def curve(axis: Axes, result: hpcesr.Result, label: str, low: float = 4.9, high: float = 5.1, **style: Any) -> None:
     """With its error band."""
     near = (result.omega >= low) & (result.omega <= high)
     omega, chi, error = result.omega[near], result.chi[near], result.chi_error[near]
     (line,) = axis.plot(omega, chi, label=label, **{"linewidth": 0.8} | style)
     axis.fill_between(omega, chi - error, chi + error, color=line.get_color(), alpha=0.3, linewidth=0)
     axis.set(**AXES)
+
+
+def peak_separation(table: np.ndarray) -> float:
+    """Between the highest points of the unwindowed spectrum on either side of the field."""
+    spline, offsets = CubicSpline(table[0], table[2]), np.linspace(0, 0.02, 2001)
+    return sum(offsets[spline(5 + sign * offsets).argmax()] for sign in (1, -1))
 
 
 class Paper:
@@ -57,7 +62,7 @@ class Paper:
     def figure_1_ring16(self, axis: Axes) -> Iterator[str]:
         exact = self.run("ed", 16, 16384)
         curve(axis, exact, "ED histogram", color="C2", drawstyle="steps-mid")
-        curve(axis, exact.rewindow(resolution=0.005 if not self.quick else 0.05), "as Gaussian lines", color="k")
+        curve(axis, exact.rewindow(resolution=0.05 if self.quick else 0.0015), "as Gaussian lines", color="k")
         yield f"ED took {exact.attributes['seconds']:.0f} s"
 
     def figure_2_six_spins(self, gibbs: Axes, window: Axes, wk: Axes) -> Iterator[str]:
@@ -180,28 +185,19 @@ class Paper:
         }
         shown = {twenty: ("open20", "ring20"), longest: ("open24", "open26"), odd: ("open20", "open21")}
         for axis, names in shown.items():
-            for k, name in enumerate(names):
-                omega, smooth, raw = tables[name]
-                axis.plot(
-                    omega,
-                    smooth if axis is odd else raw,
-                    f"C{3 * k}",
-                    linewidth=0.8,
-                    label=f"{name[:4]}, N = {name[4:]}",
-                )
-            axis.set(xlim=(4.88, 5.12), title="resolution 0.005 K" if axis is odd else "no window", **AXES)
-        sizes, gaps = np.array([12, 14, 16, 18, 20, 24, 26]), []
-        for n in sizes:
-            omega, smooth, _ = tables[f"open{n}"]
-            fine = np.linspace(4.9, 5.1, 4001)
-            values = CubicSpline(omega, smooth)(fine)
-            peaks = find_peaks(values)[0]
-            gaps.append(np.ptp(fine[peaks[np.argsort(values[peaks])[-2:]]]))
+            for name, colour in zip(names, ("C0", "C3")):
+                axis.plot(*tables[name][[0, 2]], colour, linewidth=0.8, label=f"{name[:4]}, N = {name[4:]}")
+            axis.set(xlim=(4.94, 5.06), **AXES)
+        sizes = np.array([12, 14, 16, 18, 20, 24, 26])
+        gaps = np.array([peak_separation(tables[f"open{n}"]) for n in sizes])
         slope = gaps @ (1 / sizes) / (1 / sizes**2).sum()
         separation.plot(1 / sizes, gaps, "o", label="even open chains")
         separation.plot([0, 0.09], [0, 0.09 * slope], "k", linewidth=0.6, label=f"{slope:.3f} K / N")
+        separation.plot([0, 0.09], np.polyval(np.polyfit(1 / sizes, gaps, 1), [0, 0.09]), "k:", label="straight line")
         separation.set(xlabel="1 / N", ylabel="separation of the two peaks (K)", xlim=(0, 0.09), ylim=(0, None))
         yield "separations: " + ", ".join(f"{gap:.4f} K at N = {n}" for n, gap in zip(sizes, gaps))
+        yield "straight line in 1/N: slope {:.4f} K, intercept {:.4f} K".format(*np.polyfit(1 / sizes, gaps, 1))
+        yield f"separation at N = 20 by fourth order: {peak_separation(tables['open20-order4']):.4f} K"
         (omega, strang, _), (coarse, fourth, _) = tables["open20"], tables["open20-order4"]
         yield f"N = 20, one Strang step against fourth order: {l1(CubicSpline(omega, strang)(coarse), fourth)}"
 

@@ -197,7 +197,6 @@ class Paper:
         separation.set(xlabel="1 / N", ylabel="separation of the two peaks (K)", xlim=(0, 0.09), ylim=(0, None))
         yield "separations: " + ", ".join(f"{gap:.4f} K at N = {n}" for n, gap in zip(sizes, gaps))
         yield "straight line in 1/N: slope {:.4f} K, intercept {:.4f} K".format(*np.polyfit(1 / sizes, gaps, 1))
-        yield f"separation at N = 20 by fourth order: {peak_separation(tables['open20-order4']):.4f} K"
         (omega, strang, _), (coarse, fourth, _) = tables["open20"], tables["open20-order4"]
         yield f"N = 20, one Strang step against fourth order: {l1(CubicSpline(omega, strang)(coarse), fourth)}"
 

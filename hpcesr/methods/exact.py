@@ -59,10 +59,11 @@ class Diagonalisation:
 
     @property
     def memory(self) -> int:
-        """Bytes: the sparse matrices, the eigenvectors of one momentum, and LAPACK's work."""
+        """Bytes: the sparse matrices, the eigenvectors of one momentum, LAPACK's work, and lines to be binned."""
         h = self.hamiltonian
         blocks = np.sqrt(h.spins) if h.conserves_sz else 2
-        return int(40 * 2**h.spins * (len(h.bonds) + 3 * h.spins) + 16 * (blocks + 5) * self.block**2 + 200 * _BATCH)
+        lines = min(4 * _BATCH, 2**h.spins * self.block * self.problem.points)
+        return int(40 * 2**h.spins * (len(h.bonds) + 3 * h.spins) + 16 * (blocks + 5) * self.block**2 + 130 * lines)
 
     def run(
         self, fields: range, group: Group, progress: Callable[[float], None]

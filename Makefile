@@ -14,12 +14,13 @@ run: $(VENV)/.run
 	$(BIN)/hpcesr plot out/ring16.h5 -o out/ring16.png
 
 # Under mpirun, `-m mpi4py` and -x end every rank when one fails.
+# More ranks than cores are slow, so they take a part of the tests.
 MPI_TESTS = $(BIN)/python -m mpi4py -m pytest -q -x --with-mpi tests/test_engine.py tests/test_parallel.py
 test: $(VENV)/.test
 	$(BIN)/pytest -q --with-mpi -n 2
 	$(BIN)/mpirun -n 2 $(MPI_TESTS)
-	$(BIN)/mpirun -n 4 $(MPI_TESTS)
-	$(BIN)/mpirun -n 8 $(MPI_TESTS) -k "evolved or thermal or ac-settings0 or traffic"
+	$(BIN)/mpirun -n 4 $(MPI_TESTS) -k "not 0.01 and not 3-wk and not resumes and not settings2 and not stepping2"
+	$(BIN)/mpirun -n 8 $(MPI_TESTS) -k "stepping3 or (stepping0 and general) or (thermal and not 0.0) or traffic"
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

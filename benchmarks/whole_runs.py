@@ -81,7 +81,7 @@ def _beyond_vectors(spins: int, ranks: int, amplitude: int) -> np.ndarray:
 
 
 def planning() -> Iterator[Figure]:
-    hot = tables(26, dt=np.pi / 40, steps=41) | {"experiment": {"field": 5.0, "temperature": np.inf}}
+    hot = tables(26, dt=np.pi / 160, steps=41) | {"experiment": {"field": 20.0, "temperature": np.inf}}
     for spins, given in ((22, tables(22, steps=512)), (26, hot)):
         said = command(1, "plan run.toml --ranks 2", given)[1]
         seconds = run(2, given)
@@ -92,7 +92,7 @@ def planning() -> Iterator[Figure]:
         memory = np.array([hpcesr.load("out.h5").attributes["peak_memory"]])
         yield f"plan / measured, N = {spins} on 2 ranks: memory", planned["Memory"] / memory, "ratio"
         yield f"plan / measured, N = {spins} on 2 ranks: time", planned["Time"] / seconds, "ratio"
-    yield "N = 26 on 2 ranks: memory of a rank beyond 3 vectors", _beyond_vectors(26, 2, 16), "MB"
+    yield "N = 26 at infinite temperature on 2 ranks: memory of a rank", memory / 2**30, "GiB"
     yield (
         "N = 26: second moment from C(t) / exact",
         np.array([_second_moment(hpcesr.load("out.h5")) / (0.08**2 * 25 / 52)]),
@@ -103,7 +103,8 @@ def planning() -> Iterator[Figure]:
 def largest() -> Iterator[Figure]:
     """Needs 24 GiB. Isotropic exchange leaves C(t) = C(0) cos(B t), which the resumed state must go on to give."""
     for spins, precision, amplitude in ((28, "double", 16), (29, "single", 8)):
-        given = tables(spins, steps=6, precision=precision) | {"experiment": {"field": 5.0, "temperature": np.inf}}
+        given = tables(spins, steps=3, precision=precision) | {"spectrum": {"window": "none"}}
+        given["experiment"]["temperature"] = 1e9  # so that cooling is short, but still takes its third vector
         given["system"]["exchange"] = 1.0
         Path("out.h5").unlink(missing_ok=True)
         if spins == 28:

@@ -1,5 +1,7 @@
 """From arguments to a command, and from its end to an exit status."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -10,6 +12,9 @@ from .arguments import parser
 def main(argv: list[str] | None = None) -> int:
     # BLAS would start a thread for every core in every rank. ED raises this to the rank's share.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if argv is None:  # the collector would walk numba's and scipy's objects over and over, and again at exit
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     from ..parallel.world import speaks
 
     try:

@@ -35,7 +35,9 @@ def evolved_vectors(problem: Problem) -> int:
 
 
 def held_vectors(problem: Problem) -> int:
-    return max(3, evolved_vectors(problem) + 2 * (problem.method.propagator == "chebyshev"))
+    """A Chebyshev series takes two more than it acts on. At infinite temperature nothing is cooled."""
+    preparing = 3 if problem.experiment.betas.any() else 2
+    return max(preparing, evolved_vectors(problem) + 2 * (problem.method.propagator == "chebyshev"))
 
 
 def bins(problem: Problem) -> int:

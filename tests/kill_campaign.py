@@ -20,7 +20,7 @@ from models import ring, run
 from hpcesr import load
 from hpcesr.io.runfile import read_source
 
-TABLES = ring(16, "ac", 20.0, dt=0.4, steps=1300, samples=3, order=2, substeps=1, vectors=2)
+TABLES = ring(16, "ac", 20.0, dt=0.4, steps=2000, samples=3, order=2, substeps=1, vectors=2)
 RUN = "run run.toml -o out.h5 --resume --checkpoint-every 0.02"
 
 

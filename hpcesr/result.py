@@ -16,7 +16,7 @@ from .analysis.summary import summary
 from .analysis.transitions import Transitions
 from .errors import InputError
 from .io.result_file import Stored, read_stored
-from .io.runfile import read_problem, with_settings
+from .io.runfile import amended
 from .job.unfinished import latest, preview
 
 
@@ -112,7 +112,7 @@ class Result:
         if alpha is None and resolution is None and str(window).lower() != "none":
             alpha, resolution = before.alpha, before.resolution
         table = {"window": window, "alpha": alpha, "resolution": resolution}
-        problem = read_problem(with_settings(stored.problem.tables, {"spectrum": table}))
+        problem = amended(stored.problem, {"spectrum": table})
         problem.check_window()
         estimator = estimator_of(problem, stored.data)
         if isinstance(stored.data, Transitions):

@@ -41,7 +41,7 @@ class State:
         self._kernel = pass_kernel(layout.dtype.name, layout.lanes)
         self._simple: dict[tuple, Program] = {}
         lane = np.arange(layout.lanes)
-        self._lane_sample = lane % (1 << layout.sample_bits)
+        self._lane_sample = lane % layout.samples_held
         self._lane_downs = np.bitwise_count(lane >> layout.sample_bits).astype(int)
 
     def run(
@@ -65,7 +65,7 @@ class State:
             values[:, k % program.bins] += overflow[:, k]
         if program.bins > 1:
             values = values[:, self._lane_bins(program.bins, -1), np.arange(layout.lanes)]
-        values = values.reshape(program.slots, program.bins, -1, 1 << layout.sample_bits).sum(axis=2)
+        values = values.reshape(program.slots, program.bins, -1, layout.samples_held).sum(axis=2)
         return self.group.sum(values[:, :, : layout.samples])
 
     def _lane_bins(self, bins: int, sign: int) -> np.ndarray:
@@ -126,7 +126,7 @@ class State:
     def _scale(self, source: int, target: int, factors: np.ndarray | complex) -> None:
         given = np.atleast_2d(factors)
         bins = len(given)
-        padded = np.zeros((bins, 1 << self.layout.sample_bits), complex)
+        padded = np.zeros((bins, self.layout.samples_held), complex)
         padded[:, : self.layout.samples] = given
         values = padded[self._lane_bins(bins, 1), self._lane_sample]
         numbers = np.stack([values.real, values.imag], axis=1).astype(self.layout.dtype).ravel()
@@ -167,7 +167,7 @@ class State:
         return np.ascontiguousarray(values.T[: self.layout.samples])
 
     def write(self, vector: int, start: int, stop: int, amplitudes: np.ndarray) -> None:
-        values = np.zeros((stop - start, 1 << self.layout.sample_bits), complex)
+        values = np.zeros((stop - start, self.layout.samples_held), complex)
         values[:, : self.layout.samples] = amplitudes.T
         values = values.reshape(-1, self.layout.lanes)
         self._cells[vector][self._where(start, stop)] = np.stack([values.real, values.imag], axis=1)

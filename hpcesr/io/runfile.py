@@ -134,3 +134,8 @@ def read_problem(tables: dict[str, Any]) -> Problem:
     if method.steps is None and window.resolution is None:
         raise InputError("method.steps: missing. Add it, or give the line width you need as spectrum.resolution.")
     return Problem(system, experiment, method, window, tables)
+
+
+def amended(problem: Problem, settings: Mapping[str, Any]) -> Problem:
+    """`problem` with other values at some dotted keys, checked like any run file."""
+    return read_problem(with_settings(problem.tables, settings))

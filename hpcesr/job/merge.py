@@ -11,7 +11,7 @@ from ..io.checkpoint import checkpoints
 from ..io.hdf5 import draft_of
 from ..io.lock import locked
 from ..io.result_file import header, read_stored, write_result
-from ..io.runfile import read_problem, with_settings
+from ..io.runfile import amended
 from ..model.compare import difference
 from ..parallel.group import Group
 from .spool import Spool
@@ -49,7 +49,7 @@ def merge_files(paths: list[Path], output: Path, overwrite: bool) -> int:
             spool.add_samples(stored.data)
             totals = {name: total + stored.attributes[name] for name, total in totals.items()}
         samples = int(np.bincount([key[0] for key in seen]).max())
-        problem = read_problem(with_settings(first.problem.tables, {"method.samples": samples}))
+        problem = amended(first.problem, {"method.samples": samples})
         attributes = first.attributes | header(problem, first.attributes["run_file"]) | totals
         write_result(output, Group(), attributes, spool.datasets(Group()))
     return samples

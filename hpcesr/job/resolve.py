@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ..engine.operator import energy_bounds
 from ..errors import InputError
-from ..io.runfile import read_problem, with_settings
+from ..io.runfile import amended
 from ..methods.pilot import Pilot
 from ..model.powder import points_needed
 from ..model.problem import DEFAULT_ALPHA, MAX_SAMPLES, MAX_STEPS, MAX_VALUES, Problem
@@ -32,7 +32,7 @@ class _Resolver:
     def set(self, **values: Any) -> None:
         """Keys are written table__key."""
         settings = {key.replace("__", "."): value for key, value in values.items()}
-        self.problem = read_problem(with_settings(self.problem.tables, settings))
+        self.problem = amended(self.problem, settings)
 
     @cached_property
     def pilot(self) -> Pilot:

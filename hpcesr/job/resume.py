@@ -9,7 +9,7 @@ from ..analysis.samples import Samples
 from ..errors import InputError
 from ..io.checkpoint import checkpoints, intact, read_underway
 from ..io.result_file import Stored
-from ..io.runfile import read_problem, with_settings
+from ..io.runfile import amended
 from ..methods.typical import progress_type
 from ..model.compare import difference
 from ..model.problem import DEFAULT_ALPHA, Problem
@@ -53,7 +53,7 @@ def inherit(problem: Problem, stored: Stored) -> Problem:
         longer = (window.alpha or DEFAULT_ALPHA) / window.resolution > earlier.duration + earlier.dt
     if problem.experiment.powder and not problem.experiment.powder_points:
         settings["experiment.powder_points"] = earlier.experiment.powder_points
-    problem = read_problem(with_settings(problem.tables, settings))
+    problem = amended(problem, settings)
     key = difference(problem, earlier) or ("spectrum.resolution" if longer else None)
     if not key and problem.method.name != "ed" and problem.method.seed != earlier.method.seed:
         key = "method.seed"

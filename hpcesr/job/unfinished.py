@@ -9,7 +9,7 @@ from ..analysis.samples import Samples
 from ..errors import InputError
 from ..io.checkpoint import checkpoints, intact, read_underway
 from ..io.result_file import Stored
-from ..io.runfile import read_problem, with_settings
+from ..io.runfile import amended
 from ..methods.typical import row_type, sample_series
 from ..parallel.group import Group
 
@@ -52,5 +52,5 @@ def preview(stored: Stored) -> Stored:
     if problem.window.resolution:
         shorter |= {"spectrum.resolution": None, "spectrum.alpha": problem.sigma * problem.duration}
     records = rows[usable][list(data.records.dtype.names or ())].astype(data.records.dtype)
-    problem = read_problem(with_settings(problem.tables, shorter))
+    problem = amended(problem, shorter)
     return replace(stored, problem=problem, data=Samples(records, lambda start, stop: series[start:stop]))

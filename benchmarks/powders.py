@@ -16,7 +16,7 @@ import hpcesr
 
 _GRIDS = (10, 14, 19, 31, 46, 61, 91, 136, 181)  # its knots along a meridian. It interpolates four times finer
 _FIELDS, _GIGAHERTZ, _KELVIN = 1024, 9.5, 300.0
-_PATIENCE = 60.0  # seconds for one of its runs, after which no finer grid is tried
+_PATIENCE = 200.0  # seconds for one of its runs, after which no finer grid is tried
 
 
 class Case(NamedTuple):

@@ -57,7 +57,8 @@ def over_fields(lines: Lines, count: int, mesh: Mesh, beta: float, sigma: float,
             return line_profile(omega - frequency, sigma, gamma)
         return (np.floor((omega - frequency) / spacing + 0.5) == 0) / spacing
 
-    own, mirrored, balance = profile(lines.omega), profile(-lines.omega), np.exp(-beta * lines.omega)
+    own, balance = profile(lines.omega), np.exp(-beta * lines.omega)
+    mirrored = profile(-lines.omega) if gamma or frequency < _WINGS * sigma + spacing else 0.0
     heights = own + balance * mirrored, balance * own + mirrored
     return Sides(*(2 * np.pi * np.bincount(lines.condition, lines.weight * height, count) for height in heights))
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from .report import Report
 from .watch import Requests, Watch
 
 
+@cache
 def libraries(with_mpi: bool) -> dict[str, str]:
     versions = {name: version(name) for name in ("numpy", "scipy", "numba", "mpi4py", "h5py")}
     hdf5 = f"{h5py.version.hdf5_version} ({'parallel' if is_parallel() else 'serial'})"

@@ -131,6 +131,13 @@ def projection_kernel() -> Any:
     return _compiled(project, SIGNATURE, error_model="numpy", fastmath={"contract", "arcp"})
 
 
+@cache
+def spread_kernel() -> Any:
+    from .projection import SPREAD_SIGNATURE, spread
+
+    return _compiled(spread, SPREAD_SIGNATURE, error_model="numpy", fastmath={"contract", "arcp"})
+
+
 def compile_drivers(amplitude: str, distributed: bool) -> None:
     """All that a run needs, for amplitudes of this type."""
     pass_kernel(), select_kernel(), product_kernel(), dot_kernel(amplitude), scale_kernel(amplitude)

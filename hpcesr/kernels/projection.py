@@ -1,167 +1,57 @@
-"""Lines of interpolated levels, projected from curved triangles of the sphere onto bins of frequency.
+"""The lines of all pairs of levels, over patches of the sphere and segments of a sweep.
 
-A *patch* is a triangle with six nodes: its corners, and then the middles of the edges opposite to each. A line's
-frequency and weight are quadratic on it. A bin keeps the first four moments of the weight that falls into it.
+Levels and populations are given at four *samples* in each segment. There a line takes the cheapest of three ways:
+
+- Far from the sweep's frequencies it only lends wings, and is projected at both ends.
+- If it *follows* the mean line g B, it is projected at the samples, without that motion. `spread` puts it back.
+- Any other is projected at every field.
 """
 
 import numpy as np
 from numba import float64, from_dtype, int64, void
-from numba.extending import register_jitable
 
-# In kelvin but for the `flatness`, which is in units of the `width`.
-LIMITS = np.dtype([(name, float) for name in ("width", "near", "flatness", "least_weight", "seen_weight")])
+from .triangles import DEEPEST, add_line, add_patch, bin_of, distance_from, inlined
+
+# In kelvin but for `g`, and the `flatness`, which is in units of the `width`. `slack` is the most that `spread` shifts.
+LIMITS = np.dtype([(name, float) for name in ("width", "near", "flatness", "least", "seen", "g", "slack")])
+_ROW, _TABLE, _INDICES = float64[::1], float64[:, ::1], int64[:, ::1]
 _VALUES, _MOMENTS = float64[:, :, ::1], float64[:, :, :, ::1]
 SIGNATURE = void(
-    *(int64[:, ::1], float64[:, ::1], int64[:, ::1]),
-    *(_VALUES, _VALUES, _VALUES, _VALUES, int64[::1], float64[::1]),
-    *(float64[::1], float64[::1], from_dtype(LIMITS)[::1], _MOMENTS, _MOMENTS),
+    *(_INDICES, _TABLE, _INDICES, _VALUES, _VALUES, _VALUES, _VALUES),
+    *(int64[::1], int64[::1], _INDICES, _TABLE, _TABLE, _ROW, _ROW, int64[::1]),
+    *(_ROW, from_dtype(LIMITS)[::1], _ROW, _ROW, _MOMENTS, _MOMENTS, _MOMENTS),
 )
+SPREAD_SIGNATURE = void(int64[::1], _ROW, _ROW, int64[::1], _TABLE, _ROW, _ROW, _MOMENTS)
 
-_DEEPEST = 7  # halvings of a patch
-_CORE = 4.0  # widths. Within them the halving ignores the distance, or it would switch from one field to the next
-_FAR = 4.0  # times a line's travel between two knots: beyond, it only lends wings, and those may be interpolated
-_FAR_FLATNESS = 0.1  # of the distance
-_WEIGHT_FLATNESS = 0.2  # a weight's relative bend, in units of the flatness, that does as much harm as a frequency's
-_GAUSS = 0.5 / np.sqrt(3.0)
-_inlined = register_jitable(_nrt=False, forceinline=True, error_model="numpy")
+_FAR = 4.0  # times a line's travel in a segment
+_STRAYING = 0.5  # widths, by which a line that follows may stray. That changes it by 1e-4 of its height
+_WEAK_STRAYING = 4.0  # times that, at most, for a weak line
+_OMEGA, _STRENGTH, _POPULATION = range(3)
 
 
-@_inlined
-def _add_two(moments, number, sign, x, u, y, v):  # type: ignore[no-untyped-def]
-    """The weights u and v at the places x and y, which run from -1/2 to 1/2 in a bin."""
-    for power in range(4):
-        moments[number, sign, power] += u + v
-        u, v = u * x, v * y
+@inlined
+def _course(line, shifts):  # type: ignore[no-untyped-def]
+    """Over all nodes: the least and the greatest frequency, the longest travel, and the same less the `shifts`."""
+    low, high, travel, straying = np.inf, -np.inf, 0.0, 0.0
+    for k in range(6):
+        a, b, c, d = line[_OMEGA, 0, k], line[_OMEGA, 1, k], line[_OMEGA, 2, k], line[_OMEGA, 3, k]
+        least, most = min(a, b, c, d), max(a, b, c, d)
+        low, high, travel = min(low, least), max(high, most), max(travel, most - least)
+        a, b, c, d = a - shifts[0], b - shifts[1], c - shifts[2], d - shifts[3]
+        straying = max(straying, max(a, b, c, d) - min(a, b, c, d))
+    return low, high, travel, straying
 
 
-@_inlined
-def _add(moments, number, x, weight):  # type: ignore[no-untyped-def]
-    """Interpolation can give negative weights. They are kept apart, so that each sum is one of true weights."""
-    _add_two(moments, number, int(weight < 0), x, abs(weight), 0.0, 0.0)
+@inlined
+def _at_sample(stack, line, sample, shift, areas):  # type: ignore[no-untyped-def]
+    for k in range(6):
+        stack[0, 0, k] = line[_OMEGA, sample, k] - shift
+        stack[0, 1, k] = areas[k] * line[_STRENGTH, sample, k] * line[_POPULATION, sample, k]
 
 
-@_inlined
-def _bin_of(edges, omega):  # type: ignore[no-untyped-def]
-    low, count = 0, len(edges) - 1
-    while count > 1:
-        half = count // 2
-        low += half if edges[low + half] <= omega else 0
-        count -= half
-    return low
-
-
-@_inlined
-def _add_ramp(moments, edges, number, start, stop, apex, height, slope):  # type: ignore[no-untyped-def]
-    """The density t (height + slope t), where t runs from 0 at the `apex` to 1 at the other end.
-
-    `number` is the bin of `start`. Returns that of `stop`.
-    """
-    per_omega = 1 / (stop - start)
-    while True:
-        left, right = edges[number], edges[number + 1]
-        end, per_bin = min(stop, right), 1 / (right - left)
-        middle, length = (start + end) / 2, end - start
-        # Gauss's two points of the part in this bin.
-        t, dt = abs(middle - apex) * per_omega, _GAUSS * length * (per_omega if middle > apex else -per_omega)
-        x, dx = (middle - left) * per_bin - 0.5, _GAUSS * length * per_bin
-        below = (t - dt) * (height + slope * (t - dt)) * length / 2
-        above = (t + dt) * (height + slope * (t + dt)) * length / 2
-        if below >= 0 and above >= 0:
-            _add_two(moments, number, 0, x - dx, below, x + dx, above)
-        else:
-            _add(moments, number, x - dx, below)
-            _add(moments, number, x + dx, above)
-        if end >= stop:
-            return number
-        start, number = end, number + 1
-
-
-@_inlined
-def _add_flat(moments, edges, a, b, c, u, v, w):  # type: ignore[no-untyped-def]
-    """A triangle of area 1, with the frequencies a, b, c and the weights u, v, w at its corners."""
-    if a > b:
-        a, b, u, v = b, a, v, u
-    if b > c:
-        b, c, v, w = c, b, w, v
-    if a > b:
-        a, b, u, v = b, a, v, u
-    top = edges[-1]
-    a, b, c = min(max(a, 0.0), top), min(max(b, 0.0), top), min(max(c, 0.0), top)
-    number = _bin_of(edges, a)
-    if c - a <= 1e-9 * (edges[number + 1] - edges[number]):
-        _add(moments, number, (b - edges[number]) / (edges[number + 1] - edges[number]) - 0.5, (u + v + w) / 3)
-        return
-    # The cut through the middle corner is the longest.
-    across = (v + u + (w - u) * (b - a) / (c - a)) / 2
-    density = 2 / (c - a)
-    if b > a:
-        number = _add_ramp(moments, edges, number, a, b, a, density * u, density * (across - u))
-    if c > b:
-        _add_ramp(moments, edges, number, b, c, c, density * w, density * (across - w))
-
-
-@_inlined
-def _distance(frequencies, low, high):  # type: ignore[no-untyped-def]
-    """From the nearest of a sweep's `frequencies`. Without any, everything is near."""
-    least = np.inf if len(frequencies) else 0.0
-    for frequency in frequencies:
-        least = min(least, max(low - frequency, frequency - high, 0.0))
-    return least
-
-
-@_inlined
-def _bend(nodes):  # type: ignore[no-untyped-def]
-    """How far the middles of the edges lie off the flat triangle."""
-    first = abs(nodes[3] - (nodes[1] + nodes[2]) / 2)
-    return max(first, abs(nodes[4] - (nodes[0] + nodes[2]) / 2), abs(nodes[5] - (nodes[0] + nodes[1]) / 2))
-
-
-@_inlined
-def _quarter(stack, top, row):  # type: ignore[no-untyped-def]
-    """Replaces one row of the patch at `top` by those of its four quarters."""
-    nodes = stack[top, row]
-    a, b, c, bc, ca, ab = nodes[0], nodes[1], nodes[2], nodes[3], nodes[4], nodes[5]
-    near_a = (ab + ca) / 2 + bc / 4 - (b + c) / 8
-    near_b = (ab + bc) / 2 + ca / 4 - (a + c) / 8
-    near_c = (bc + ca) / 2 + ab / 4 - (a + b) / 8
-    quarters = (
-        (a, ab, ca, near_a, (3 * a + 6 * ca - c) / 8, (3 * a + 6 * ab - b) / 8),
-        (b, bc, ab, near_b, (3 * b + 6 * ab - a) / 8, (3 * b + 6 * bc - c) / 8),
-        (c, ca, bc, near_c, (3 * c + 6 * bc - b) / 8, (3 * c + 6 * ca - a) / 8),
-        (bc, ca, ab, near_a, near_b, near_c),
-    )
-    for quarter in range(4):
-        for node in range(6):
-            stack[top + quarter, row, node] = quarters[quarter][node]
-
-
-@register_jitable(_nrt=False)
-def _add_patch(moments, edges, frequencies, limits, lenience, stack, depths):  # type: ignore[no-untyped-def]
-    """stack[0] holds the frequencies and the weights of the nodes. It is halved until it is flat enough."""
-    top, depths[0] = 0, 0
-    while top >= 0:
-        omega, weight, depth = stack[top, 0], stack[top, 1], depths[top]
-        low, high, bend = min(omega[0], omega[1], omega[2]), max(omega[0], omega[1], omega[2]), _bend(omega)
-        distance = _distance(frequencies, low - bend, high + bend)
-        width = limits.width + max(0.0, distance - _CORE * limits.width) / 2
-        curved = bend > max(lenience * limits.flatness * width, _FAR_FLATNESS * (distance - limits.near))
-        if not curved and high - low > width and distance < limits.near:
-            heaviest = max(weight[0], weight[1], weight[2], weight[3], weight[4], weight[5])
-            curved = heaviest > 0 and _bend(weight) > _WEIGHT_FLATNESS * lenience * limits.flatness * heaviest
-        if curved and depth < _DEEPEST:
-            _quarter(stack, top, 0)
-            _quarter(stack, top, 1)
-            for quarter in range(4):
-                depths[top + quarter] = depth + 1
-            top += 3
-            continue
-        # The middles alone give the mean of a quadratic, which the flat triangle is to have too.
-        shift = (omega[3] + omega[4] + omega[5] - omega[0] - omega[1] - omega[2]) / 3
-        gain = (weight[3] + weight[4] + weight[5] - weight[0] - weight[1] - weight[2]) / 3
-        area = 1 / (1 << 2 * depth)
-        u, v, w = area * (weight[0] + gain), area * (weight[1] + gain), area * (weight[2] + gain)
-        _add_flat(moments, edges, omega[0] + shift, omega[1] + shift, omega[2] + shift, u, v, w)
-        top -= 1
+@inlined
+def _blend(values, factors, k):  # type: ignore[no-untyped-def]
+    return factors[0] * values[0, k] + factors[1] * values[1, k] + factors[2] * values[2, k] + factors[3] * values[3, k]
 
 
 def project(
@@ -172,55 +62,100 @@ def project(
     populations: np.ndarray,
     strengths: np.ndarray,
     slopes: np.ndarray,
-    knots: np.ndarray,
-    fields: np.ndarray,
-    edges: np.ndarray,
+    bounds: np.ndarray,
+    left_knots: np.ndarray,
+    samples: np.ndarray,
+    places: np.ndarray,
+    factors: np.ndarray,
+    knot_fields: np.ndarray,
+    middles: np.ndarray,
+    wanted: np.ndarray,
     frequencies: np.ndarray,
     all_limits: np.ndarray,
+    edges: np.ndarray,
+    following_edges: np.ndarray,
     moments: np.ndarray,
     wings: np.ndarray,
+    following: np.ndarray,
 ) -> None:
     """Adds the lines of the `pairs`[pair, (lower, upper)] of levels to moments[field, bin, sign, power].
 
     `patches` lists nodes, and `areas` is the share of the sphere that a patch would have at each node's density.
-    `energies` and `populations` are [node, level, field]. The `strengths` |M|^2 and their `slopes` along the `fields`
-    are [node, pair, knot]. Lines that stay far from the `frequencies` between knots k and k + 1 go to the rows
-    2 k and 2 k + 1 of `wings`.
+    `energies` and `populations` are [node, level, sample]. The `strengths` |M|^2 and their `slopes` along the field are
+    [node, pair, knot]. The next arguments are those of `Segments`, of which the `wanted` are projected. Segment s has
+    the rows 2 s and 2 s + 1 of `wings`, and 4 s to 4 s + 3 of `following`.
     """
-    limits, last = all_limits[0], len(knots) - 1
-    stack, depths = np.empty((3 * _DEEPEST + 4, 2, 6)), np.empty(3 * _DEEPEST + 4, np.int64)
+    limits, line, shifts = all_limits[0], np.empty((3, 4, 6)), np.empty(4)
+    stack, depths = np.empty((3 * DEEPEST + 4, 2, 6)), np.empty(3 * DEEPEST + 4, np.int64)
     for patch in range(len(patches)):
-        nodes = patches[patch]
+        nodes, area = patches[patch], areas[patch]
         for pair in range(len(pairs)):
             lower, upper = pairs[pair]
-            for knot in range(last + 1):
-                following = min(knot + 1, last)
-                start, stop = knots[knot], knots[following]
-                heaviest = 0.0
+            for segment in wanted:
+                own, left = samples[segment], left_knots[segment]
+                right, heaviest = min(left + 1, len(knot_fields) - 1), 0.0
                 for node in nodes:
-                    strength = max(strengths[node, pair, knot], strengths[node, pair, following])
-                    population = max(populations[node, lower, start], populations[node, lower, stop])
+                    strength = max(strengths[node, pair, left], strengths[node, pair, right])
+                    population = max(populations[node, lower, own[0]], populations[node, lower, own[3]])
                     heaviest = max(heaviest, strength * population)
-                if heaviest <= limits.least_weight:
+                if heaviest <= limits.least:
                     continue
-                low, high, travel = np.inf, -np.inf, 0.0
-                for node in nodes:
-                    before = energies[node, upper, start] - energies[node, lower, start]
-                    for field in ((start + stop) // 2, stop):
-                        omega = energies[node, upper, field] - energies[node, lower, field]
-                        low, high = min(low, before, omega), max(high, before, omega)
-                        travel = max(travel, abs(omega - before))
-                far = stop - start > 2 and _distance(frequencies, low, high) > max(limits.near, _FAR * travel)
-                lenience = max(1.0, np.sqrt(limits.seen_weight / heaviest))
-                length = fields[stop] - fields[start]
-                for step in range(2 if far else max(1, stop - start)):
-                    field = (stop if step else start) if far else start + step
-                    t = (fields[field] - fields[start]) / length if step else 0.0
+                start, stop = bounds[segment], bounds[segment + 1]
+                length, is_short = knot_fields[right] - knot_fields[left], stop - start < 3
+                for sample in range(stop - start if is_short else 4):
+                    t = (places[segment, sample] - knot_fields[left]) / length if length else 0.0
                     rise, bulge = t * t * (3 - 2 * t), length * t * (1 - t)
+                    shifts[sample] = limits.g * (places[segment, sample] - middles[segment])
                     for k, node in enumerate(nodes):
-                        strength = (1 - rise) * strengths[node, pair, knot] + rise * strengths[node, pair, following]
-                        strength += bulge * ((1 - t) * slopes[node, pair, knot] - t * slopes[node, pair, following])
-                        stack[0, 0, k] = energies[node, upper, field] - energies[node, lower, field]
-                        stack[0, 1, k] = areas[patch, k] * strength * populations[node, lower, field]
-                    target = wings[2 * knot + step] if far else moments[field]
-                    _add_patch(target, edges, frequencies, limits, lenience, stack, depths)
+                        strength = (1 - rise) * strengths[node, pair, left] + rise * strengths[node, pair, right]
+                        strength += bulge * ((1 - t) * slopes[node, pair, left] - t * slopes[node, pair, right])
+                        line[_OMEGA, sample, k] = (
+                            energies[node, upper, own[sample]] - energies[node, lower, own[sample]]
+                        )
+                        line[_STRENGTH, sample, k] = strength
+                        line[_POPULATION, sample, k] = populations[node, lower, own[sample]]
+                low, high, travel, straying = (0.0, np.inf, np.inf, np.inf) if is_short else _course(line, shifts)
+                lenience = max(1.0, np.sqrt(limits.seen / heaviest))
+                is_far = distance_from(frequencies, low, high) > max(limits.near, _FAR * travel)
+                may_follow = stop - start > 4 and shifts[3] <= limits.slack and low > 2 * limits.slack
+                follows = may_follow and straying < _STRAYING * limits.width * min(_WEAK_STRAYING, np.sqrt(lenience))
+                for step in range(2 if is_far else 4 if follows else stop - start):
+                    if is_far:
+                        _at_sample(stack, line, 3 * step, 0.0, area)
+                        target, bins, slack = wings[2 * segment + step], edges, 0.0
+                    elif follows:
+                        _at_sample(stack, line, step, shifts[step], area)
+                        target, bins, slack = following[4 * segment + step], following_edges, limits.slack
+                    elif is_short:
+                        _at_sample(stack, line, step, 0.0, area)
+                        target, bins, slack = moments[start + step], edges, 0.0
+                    else:
+                        here = factors[start + step]
+                        for k in range(6):
+                            stack[0, 0, k] = _blend(line[_OMEGA], here, k)
+                            weight = _blend(line[_STRENGTH], here, k) * _blend(line[_POPULATION], here, k)
+                            stack[0, 1, k] = area[k] * weight
+                        target, bins, slack = moments[start + step], edges, 0.0
+                    add_patch(target, bins, frequencies, slack, limits, lenience, stack, depths)
+
+
+def spread(
+    rows: np.ndarray,
+    omega: np.ndarray,
+    weights: np.ndarray,
+    bounds: np.ndarray,
+    factors: np.ndarray,
+    shifts: np.ndarray,
+    edges: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    """Adds lines of these `rows` of `following` to all fields of their segments, moved by shifts[field]."""
+    for k in range(len(rows)):
+        segment, sample = divmod(rows[k], 4)
+        number = bin_of(edges, omega[k] + shifts[bounds[segment]])
+        for field in range(bounds[segment], bounds[segment + 1]):
+            place = min(max(omega[k] + shifts[field], 0.0), edges[-1])
+            while place > edges[number + 1]:
+                number += 1
+            x = (place - edges[number]) / (edges[number + 1] - edges[number]) - 0.5
+            add_line(moments[field], number, x, weights[k] * factors[field, sample])

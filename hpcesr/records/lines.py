@@ -50,7 +50,8 @@ class GradedBins(NamedTuple):
         return np.interp(omega, self.edges, np.arange(len(self.edges)))
 
     def omega(self, place: np.ndarray) -> np.ndarray:
-        return np.interp(place, np.arange(len(self.edges)), self.edges)
+        number = place.astype(int).clip(0, len(self.edges) - 2)
+        return self.edges[number] + (place - number).clip(0, 1) * np.diff(self.edges)[number]
 
 
 AnyBins = Bins | GradedBins
@@ -91,7 +92,8 @@ class Lines(NamedTuple):
         return lines.where(lines.weight != 0)
 
     def where(self, chosen: np.ndarray | slice) -> "Lines":
-        return Lines(*(column[chosen] for column in self))
+        picked = np.flatnonzero(chosen) if isinstance(chosen, np.ndarray) and chosen.dtype == bool else chosen
+        return Lines(*(column[picked] for column in self))
 
     def sorted(self) -> "Lines":
         return self.where(np.argsort(self.condition, kind="stable"))

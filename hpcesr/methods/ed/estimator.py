@@ -29,7 +29,8 @@ def _along_sweep(problem: Problem, lines: Lines, temperature: int, direction: in
     lines = lines.where(slice(first, stop))
     if directions > 1:
         lines = lines.where(lines.condition % directions == direction)
-    lines = lines._replace(condition=lines.condition // directions % fields)
+        lines = lines._replace(condition=lines.condition // directions)
+    lines = lines._replace(condition=lines.condition - temperature * fields)
     return over_fields(lines, fields, mesh, experiment.betas[temperature], problem.sigma, problem.window.gamma)
 
 

@@ -8,6 +8,7 @@ from models import magnet, problem, run, stop_after
 
 from hpcesr import InputError, Stopped, load
 from hpcesr.methods.ed.adaptive import knots, ladder, projected, worker
+from hpcesr.methods.ed.adaptive.between import Segments
 from hpcesr.model.powder import highest_symmetry
 from hpcesr.model.sphere import patches
 
@@ -73,6 +74,31 @@ def test_the_derivative_of_a_half_field_line_that_few_fields_cover():
     grid = sphere(200, 0)
     below, above = (Kubo(system).sweep(fields + shift, 1.63, grid, 300, sigma) for shift in (-step, step))
     assert worst(result.derivative, (above - below) / (2 * step)) < 0.012
+
+
+DENSE = {
+    "even": (np.linspace(0.4, 0.6, 801), 2.0),
+    "uneven, through zero": (np.union1d(np.linspace(-0.56, -0.44, 300), [0, 0.3, *np.geomspace(0.42, 0.58, 500)]), 2.0),
+    "cold": (np.linspace(0.4, 0.6, 801), 0.004),
+}
+
+
+@pytest.mark.parametrize("case", DENSE)
+def test_lines_that_follow_the_mean_one_through_dense_fields(case):
+    (fields, temperature), system = DENSE[case], random_system(5, [0.5, 0.5], "axial", 0.04, 0.02)
+    result = run(powder(system, 0.004, field=fields, temperature=temperature, frequency=[1.0, 1.03]))
+    for sigma, bound in [(0.004, 0.002), (0.002, 0.005), (0.016, 0.002)]:
+        found = result.rewindow(resolution=sigma).chi[:, ::7]
+        exact = [Kubo(system).sweep(fields[::7], omega, sphere(60, 0), temperature, sigma) for omega in (1.0, 1.03)]
+        assert worst(found, np.array(exact)) < bound
+
+
+def test_segments_keep_within_the_knots_and_are_exact_for_a_cubic():
+    fields, knots = np.sort(np.random.default_rng(0).random(200)), np.array([0, 1, 3, 6, 10, 90, 199])
+    segments = Segments.of(fields, knots, np.full(200, 0.1))
+    assert set(knots) <= set(segments.bounds) and np.ptp(segments.places, axis=1).max() <= 0.1
+    cubic = np.polynomial.Polynomial([1, -2, 5, 3])
+    assert segments.interpolated(cubic(np.unique(segments.places))) == pytest.approx(cubic(fields))
 
 
 def test_parallel_mode_in_a_powder():

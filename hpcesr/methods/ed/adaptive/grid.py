@@ -12,7 +12,16 @@ from ..diagonalisation import Found
 class Grid(NamedTuple):
     steps: int  # between orientations, to a right angle
     knots: np.ndarray  # which of the distinct fields are diagonalised
+    on_trial: np.ndarray  # those of the knots that may not be needed
     seen: np.ndarray  # for each temperature, the weight of one line as high as the spectrum; 0 if not yet known
+
+    @property
+    def proven(self) -> np.ndarray:
+        return np.setdiff1d(self.knots, self.on_trial)
+
+    def is_tried(self, fields: np.ndarray) -> np.ndarray:
+        """Whether these distinct fields lie between two proven knots that have one on trial between them."""
+        return np.isin(np.searchsorted(self.proven, fields, "right"), np.searchsorted(self.proven, self.on_trial))
 
 
 class Integrator(Protocol):
@@ -27,8 +36,11 @@ class Integrator(Protocol):
     def add(self, part: int) -> Iterator[None]:
         """Yields where it can pause. The part counts once this has ended."""
 
-    def take(self) -> Found:
-        """The sum of the parts that were added since the last call."""
+    def take(self) -> list[Found]:
+        """The sum of the parts that were added since the last call; and the same without any knots on trial.
+
+        That second sum has lines only at the fields that are tried.
+        """
 
 
 def total(parts: list[Found], bins: AnyBins) -> Found:

@@ -98,13 +98,18 @@ class Solver:
         along = _combined(directions, self._moment)
         energies, states = np.linalg.eigh(self._zero_field - fields[:, None, None] * along)
         bras = states.conj()
-        drives = bras.mT[:, None] @ _combined(self._drive_directions(directions), self._moment) @ states[:, None]
+        # Two drives are the Hermitian and the anti-Hermitian part of one matrix.
+        drives = self._drive_directions(directions)
+        count = drives.shape[1]
+        both = bras.mT @ (_combined(np.array([1, 1j])[:count] @ drives, self._moment) @ states)
         per_level = np.full((len(knots), _PER_LEVEL, self.states), np.nan)
         per_level[:, 0], per_level[:, 1] = energies, (bras * (along @ states)).real.sum(axis=1)
-        per_level[:, 2:4] = drives.diagonal(axis1=2, axis2=3).real
+        means = both.diagonal(axis1=1, axis2=2)
+        per_level[:, 2], per_level[:, 3] = means.real, means.imag if count == 2 else means.real
         if (some := self._shows_moments[knots]).any():
             per_level[some, 4:] = self._line_moments(directions[some], fields[some], energies[some], states[some])
-        strengths = _squared(drives).mean(axis=1)[:, lower, upper] * np.where(lower == upper, 0.5, 1)
+        squares = _squared(both)
+        strengths = (squares + squares.mT)[:, lower, upper] * (np.where(lower == upper, 0.25, 0.5) / count)
         return np.hstack([per_level.reshape(len(knots), -1), strengths])
 
     def _remember(self, key: bytes, knots: np.ndarray, rows: np.ndarray) -> None:
@@ -131,8 +136,9 @@ class Solver:
             some = nodes[start : start + count], columns[start : start + count]
             table[some] = self._rows(directions[some[0]], knots[some[1]])
 
+        starts = range(0, len(nodes), count)
         with ThreadPoolExecutor(self._threads) as pool:
-            list(pool.map(fill, range(0, len(nodes), count)))
+            list((pool.map if min(self._threads, len(starts)) > 1 else map)(fill, starts))
         for node in np.unique(nodes):
             self._remember(keys[node], knots, table[node])
         return table

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....kernels.cache import projection_kernel
+from ....kernels.cache import projection_kernel, spread_kernel
 from ....model.powder import highest_symmetry, points_needed
 from ....parallel.machine import median_seconds
 from ....wording import clock, counted
@@ -15,7 +15,7 @@ from .knots import REMEMBERED, distinct_fields
 from .ladder import STEPS, first_knots
 
 _WORK_ARRAYS = 1 << 27  # bytes, for one part of a grid
-_BYTES_OF_BIN = 256  # its moments, and its lines on this grid and the last
+_BYTES_OF_BIN = 450  # its moments and lines, with and without the knots on trial, and its lines on the last grid
 _START_UP = 1.0  # seconds
 _STEPS_IN_ROOT = 4  # steps of the last grid over the root of those of a fixed one, as is typical
 _KNOTS_IN_FIRST = 3  # likewise
@@ -43,7 +43,7 @@ class RefinedPlan(Plan):
         return 'Take fewer fields or temperatures in one run, or set method.grid = "fixed".'
 
     def prepare(self) -> None:
-        projection_kernel()
+        projection_kernel(), spread_kernel()
 
     @property
     def _diagonalisations(self) -> int:

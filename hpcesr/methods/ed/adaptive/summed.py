@@ -43,7 +43,7 @@ class Summed:
         self._collector.add(found.lines)
         self._thermal[found.conditions] += found.thermal
 
-    def take(self) -> Found:
+    def take(self) -> list[Found]:
         found = Found(self._collector.lines(), np.arange(len(self._thermal)), self._thermal, np.zeros((0, 0)))
         self._clear()
-        return found
+        return [found]

@@ -16,8 +16,11 @@ from ..diagonalisation import Found
 from ..storage import limits
 from . import LARGEST_INTERPOLATED
 from .grid import Integrator, as_arrays, from_arrays, total
+from .knots import Solver
 from .ladder import STEPS, Ladder, Rung
 from .summed import Summed
+
+_SUMS = "sum_", "proven_sum_"  # in a checkpoint
 
 
 class Refiner(Worker):
@@ -25,14 +28,14 @@ class Refiner(Worker):
         self._problem, self._band, self._group, self._threads = problem, band, group, threads
         self._interpolates = problem.system.states <= LARGEST_INTERPOLATED
         self._done = np.zeros(0, bool)  # the parts of the grid at hand
-        self._taken: list[Found] = []
+        self._taken: list[list[Found]] = []
 
     def _integrator_of(self, direction: int) -> Integrator:
         if not self._interpolates:
             return Summed(self._problem)
         from .projected import Projected
 
-        return Projected(self._problem, direction, self._threads)
+        return Projected(self._problem, direction, Solver(self._problem, direction, self._threads))
 
     def start(self, task: Task, saved: Saved | None) -> None:
         self._direction: int = task.work
@@ -40,9 +43,11 @@ class Refiner(Worker):
         self._integrator = self._integrator_of(self._direction)
         arrays = saved.partial().arrays if saved else {}
         self._begin(Rung.from_arrays(arrays) if saved else self._ladder.first())
-        if saved and len(arrays["parts_done"]) == len(self._done):
+        sums = [from_arrays(arrays, prefix) for prefix in _SUMS if prefix + "omega" in arrays]
+        # Another version may have cut the grid into other parts or sums. The grid then starts again.
+        if len(sums) == 1 + bool(len(self._rung.grid.on_trial)) and len(arrays["parts_done"]) == len(self._done):
             self._done = arrays["parts_done"] > 0
-            self._taken = [from_arrays(arrays, "sum_")] if self._group.rank == 0 else []
+            self._taken = [sums] if self._group.rank == 0 else []
 
     def _begin(self, rung: Rung) -> None:
         self._rung, self._done = rung, np.zeros(self._integrator.begin(rung.grid), bool)
@@ -67,19 +72,21 @@ class Refiner(Worker):
         self.fraction = max(self.fraction, 1 - 0.5 ** (STEPS.index(self._rung.grid.steps) / 2 + self._done.mean() / 2))
         return not self._done.all()
 
-    def _sum(self) -> Found | None:
+    def _total(self, parts: list[list[Found]]) -> list[Found]:
+        return [total(list(each), self._integrator.bins) for each in zip(*parts, strict=True)]
+
+    def _sums(self) -> list[Found]:
         """On the first rank."""
-        self._taken = [total([*self._taken, self._integrator.take()], self._integrator.bins)]
-        parts = self._group.gather(self._taken[0])
-        return total(parts, self._integrator.bins) if parts else None
+        self._taken = [self._total([*self._taken, self._integrator.take()])]
+        return self._total(self._group.gather(self._taken[0]))
 
     def advance(self, progress: Callable[[float], None]) -> Transitions | None:
         group, until = self._group, time.monotonic() + PAUSE_AFTER
         while not self._is_busy(until):
-            found = self._sum()
-            rung = self._ladder.after(self._rung, found) if found else None
+            sums = self._sums()
+            rung = self._ladder.after(self._rung, sums) if sums else None
             if (shared := group.broadcast(rung and replace(rung, last=None))) is None:
-                return self._transitions(found or self._taken[0])
+                return self._transitions((sums or self._taken[0])[0])
             self._begin(rung or shared)
             if group.any(time.monotonic() > until)[0]:
                 break
@@ -93,7 +100,9 @@ class Refiner(Worker):
         return Transitions(*found, np.array([self._direction]), kept, coarser)
 
     def partial(self) -> Partial | None:
-        if not (found := self._sum()):
+        if not (sums := self._sums()):
             return None
-        arrays = self._rung.arrays() | as_arrays(found, "sum_") | {"parts_done": self._done.astype(np.int8)}
+        arrays = self._rung.arrays() | {"parts_done": self._done.astype(np.int8)}
+        for prefix, found in zip(_SUMS, sums):
+            arrays |= as_arrays(found, prefix)
         return Partial(self._direction, arrays)

@@ -106,7 +106,8 @@ class Result:
 
     def summary(self) -> str:
         """Line parameters, error bars and health checks."""
-        return "\n".join(summary(self._problem, self._datasets))
+        remarks = self._stored.method.remarks(self._stored.records)
+        return "\n".join([*remarks, *summary(self._problem, self._datasets)])
 
     def rewindow(
         self,
@@ -141,7 +142,7 @@ class Result:
         """
         stored = self._stored
         sampled = METHODS[method](stored.problem) if method in METHODS else None
-        exact = isinstance(stored.records, Transitions) and not stored.problem.experiment.sweep
+        exact = type(stored.records) is Transitions and not stored.problem.experiment.sweep
         if not (exact and isinstance(sampled, TypicalMethod)):
             raise InputError('expected: it takes "ac" or "wk", and needs an ED result that is not a field sweep.')
         assert isinstance(stored.records, Transitions)

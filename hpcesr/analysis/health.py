@@ -33,7 +33,8 @@ CHECKS = {
     "sum_rule_2": About("sum rule for the second moment, relative error", _SUM_RULE_CURE),
     "typicality": About(
         "1/sqrt(samples x effective dimension)",
-        "Few states count here, so samples scatter, and few of them give a biased mean. Raise method.samples.",
+        "Few states count here, so samples scatter, and few of them give a biased mean. Raise method.samples or, "
+        'in the cold, use name = "lanczos", which sums the lowest levels exactly.',
     ),
     "nyquist": About(
         "weight near or beyond pi/dt", "Lines beyond pi/dt are folded back, or lost by ED. Lower method.dt."
@@ -94,6 +95,27 @@ CHECKS = {
     "torque_powder": About(
         "gap between neighbouring orientations / width",
         "The drawn pattern may ripple, though its parameters hold. Raise spectrum.resolution.",
+    ),
+    "levels_weight": About(
+        "thermal weight of the levels that were left out",
+        'Raise method.levels or remove it, or lower experiment.temperature. Where many levels count, use name = "ac".',
+    ),
+    "levels_absorption": About(
+        "absorption from the levels that were left out / that of the kept ones",
+        "The kept levels that are populated absorb little, so higher ones may show. Raise method.levels.",
+    ),
+    "levels_sum_rule": About(
+        "share of the sum rule <M^2> that the kept lines lack",
+        "It lies in lines to higher levels, at frequencies that are withheld. Raise method.levels.",
+    ),
+    "levels_band": About(
+        "frequency of the resonance / the highest that the levels cover",
+        'Where the levels end, the spectrum is withheld and holds NaN. Raise method.levels, or use name = "ac".',
+    ),
+    "levels_residual": About(
+        "residual of the levels / bandwidth",
+        "The levels have not converged, or the memory has no room for all that the field mixes into them. "
+        "Use more ranks, or a narrower range of experiment.field.",
     ),
     "powder_grid": About(
         "orientations needed / used, along theta",

@@ -108,9 +108,8 @@ def run(arguments: Namespace) -> None:
         run_job(group, arguments.run_file, _settings(arguments), options, report)
         stored = group.agree(lambda: read_stored(arguments.output) if group.rank == 0 else None)
     if stored:
-        report.say(
-            *summary(stored.problem, stored.derived, 3), f"Wrote {arguments.output}: {_cost(stored.attributes)}."
-        )
+        report.say(*stored.method.remarks(stored.records), *summary(stored.problem, stored.derived, 3))
+        report.say(f"Wrote {arguments.output}: {_cost(stored.attributes)}.")
 
 
 def plan(arguments: Namespace) -> None:

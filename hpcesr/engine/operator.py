@@ -53,9 +53,9 @@ class Operator:
             self._probes[bins] = self.state.assemble(probes, 2, bins)
         return self.state.run(self._probes[bins], ket, bra).sum(axis=0)
 
-    def add(self, target: int, source: int, factor: complex = 1.0) -> None:
-        """target += factor * operator source"""
-        self._multiply(target, source, factor, 0, adds=True)
+    def add(self, target: int, source: int, factor: complex = 1.0, shift: complex = 0.0) -> None:
+        """target += factor * (operator - shift) source"""
+        self._multiply(target, source, factor, -factor * shift, adds=True)
 
     def apply(self, target: int, source: int, factor: complex = 1.0, shift: complex = 0.0) -> None:
         """target = factor * (operator - shift) source"""

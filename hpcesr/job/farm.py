@@ -7,6 +7,7 @@ from ..methods.protocol import Ledger, Task
 from ..parallel.dealer import Hand
 from ..parallel.group import Group
 from ..parallel.poll import Poll
+from ..store.datasets import Dataset
 from .supervisor import Supervisor
 from .underway import SavedTask, arranged, partial_datasets
 from .watch import Requests
@@ -130,4 +131,6 @@ class Farm:
             partials = [worker.partial() if self._task else None]
             partials += [saved.partial() for saved in carried.values() if self._group.rank == 0]
             datasets |= partial_datasets(partials if self._group.rank == 0 else [], world)
+            if self._task:
+                datasets |= {f"vectors/{name}": Dataset(spread) for name, spread in worker.vectors().items()}
         self._checkpoint = supervisor.save(datasets, stop, has_advanced=bool(self._finished or worker.has_advanced))

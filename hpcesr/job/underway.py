@@ -25,6 +25,12 @@ class SavedTask:
             stored = file.group(f"partial/{self.slots[0]}")
         return Partial(self.slots[0], {path.rpartition("/")[2]: values for path, values in stored.items()})
 
+    def vectors(self, name: str, span: range) -> Iterator[np.ndarray]:
+        with reading_alone(self.path) as file:
+            stored = file[f"vectors/{name}"] if f"vectors/{name}" in file else np.zeros(0)
+            for row in range(len(stored)):
+                yield stored[row, span.start : span.stop]
+
     def rows(self) -> np.ndarray:
         assert self.format
         with reading_alone(self.path) as file:

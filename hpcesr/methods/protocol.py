@@ -15,7 +15,7 @@ from ..analysis.datasets import Datasets
 from ..analysis.health import Health
 from ..model.problem import Problem
 from ..parallel.group import Group
-from ..store.datasets import Dataset, Piece
+from ..store.datasets import Dataset, Piece, Spread
 from ..store.reading import File
 from ..wording import counted, size_text
 from .keys import Key
@@ -47,7 +47,7 @@ class Underway(NamedTuple):
 
 
 class Partial(NamedTuple):
-    """A task between two pieces of work, for a method without state vectors."""
+    """A task between two pieces of work, for a method without samples."""
 
     slot: int  # the same in every checkpoint
     arrays: dict[str, np.ndarray]
@@ -57,6 +57,9 @@ class Saved(Protocol):
     """A task under way, in a checkpoint."""
 
     def partial(self) -> Partial: ...
+
+    def vectors(self, name: str, span: range) -> Iterator[np.ndarray]:
+        """Each of the `Worker.vectors` of this name, at these basis indices."""
 
     def rows(self) -> np.ndarray: ...
 
@@ -88,6 +91,10 @@ class Worker(ABC):
     def partial(self) -> Partial | None:
         """In place of `underway`, if the method has no format for that. That of the group's first rank counts."""
         return None
+
+    def vectors(self) -> dict[str, Spread]:
+        """Beside `partial`, if all ranks make one group: sets of vectors, as [vector, basis index]."""
+        return {}
 
     def ranges(self) -> list[tuple[int, int]]:
         """The basis indices that this rank holds."""
@@ -264,6 +271,10 @@ class Method(ABC):
     @abstractmethod
     def analyse(self, records: Any) -> Datasets:
         """The derived datasets of the result file."""
+
+    def remarks(self, records: Any) -> list[str]:
+        """What the run has chosen on its way, for the summary."""
+        return []
 
     def check_window(self) -> None:  # noqa: B027 (most need none)
         """Raise InputError if the records cannot give the [spectrum] table."""

@@ -3,6 +3,7 @@
 from ..model.problem import Problem
 from .ac import Autocorrelation
 from .ed import ExactDiagonalisation
+from .lanczos import Lanczos
 from .protocol import Method
 from .torque import Torque
 from .wk import WienerKhinchin
@@ -12,6 +13,7 @@ METHODS: dict[str, type[Method]] = {
     "wk": WienerKhinchin,
     "ed": ExactDiagonalisation,
     "torque": Torque,
+    "lanczos": Lanczos,
 }
 
 

@@ -104,12 +104,19 @@ class Hamiltonian:
         """For each site, whether it belongs to the line. Nuclei among electrons do not."""
         return resonating(np.linalg.norm([self.moments, self.drive], axis=2).max(axis=0))
 
-    def aligned(self) -> "Hamiltonian":
-        """The same physics with the mean moment along z, where the most symmetry shows."""
+    @property
+    def alignment(self) -> np.ndarray:
+        """As rows, the axes in which the mean moment lies along z, where the most symmetry shows."""
         mean = np.average(self.moments, axis=0, weights=curie_weights(self.spin_values))
         z = mean / np.linalg.norm(mean) if mean.any() else np.array([0, 0, 1.0])
         x = perpendicular(z)
-        turn = np.array([x, np.cross(z, x), z])
+        return np.array([x, np.cross(z, x), z])
+
+    def aligned(self) -> "Hamiltonian":
+        return self.in_axes(self.alignment)
+
+    def in_axes(self, turn: np.ndarray) -> "Hamiltonian":
+        """The same physics, with the spins' components along the rows of `turn`."""
         couplings = _tidy(turn @ self.couplings @ turn.T)
         for j in couplings:
             if max(abs(j[0, 0] - j[1, 1]), abs(j[0, 1] + j[1, 0])) < 1e-14 * np.abs(j).max():

@@ -128,8 +128,11 @@ class System:
         weights = self.resonating * curie_weights(self.spin_values)
         return np.linalg.norm(directions @ np.average(self.g[self.occupied], axis=0, weights=weights), axis=-1)
 
-    def hamiltonian(self, field: float, direction: np.ndarray, drive: np.ndarray) -> Hamiltonian:
+    def in_crystal_axes(self, field: float, direction: np.ndarray, drive: np.ndarray) -> Hamiltonian:
         g = self.g[self.occupied]
         bonds, couplings = self.table
         spin_terms = self.spin_values, self.crystal_matrices, self.bond_biquadratic
-        return Hamiltonian(bonds, couplings, direction @ g, drive @ g, field, *spin_terms).aligned()
+        return Hamiltonian(bonds, couplings, direction @ g, drive @ g, field, *spin_terms)
+
+    def hamiltonian(self, field: float, direction: np.ndarray, drive: np.ndarray) -> Hamiltonian:
+        return self.in_crystal_axes(field, direction, drive).aligned()

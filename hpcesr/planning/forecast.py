@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ..methods.advice import advice
 from ..methods.protocol import Plan, Resources
 from ..methods.table import method_of
 from ..model.describe import describe
@@ -45,6 +46,7 @@ def forecast(
     resolved = method_of(problem).resolve()
     method = method_of(resolved.problem)
     yield from [*describe(method.problem), *method.describe(), *resolved.notes]
+    yield from advice(method.problem, min(threads, here.cores))
     full_node = min(ranks, max(1, cores // threads))
     resources = Resources(ranks, ranks_per_sample, threads, common_simd_bytes(Group()), full_node)
     # As `run` would choose on full nodes; failing that, whatever takes the least memory.

@@ -25,7 +25,9 @@ class Resonance(NamedTuple):
 def levels_of(problem: Problem, records: object) -> np.ndarray:
     """As [field, direction, level]."""
     if not (isinstance(records, Transitions) and records.levels.size):
-        raise InputError('--kind levels: it needs a result of name = "ed" that is no powder, from hpcesr 0.2 on.')
+        raise InputError(
+            '--kind levels: it needs a result of name = "ed" or "lanczos" that is no powder, from hpcesr 0.2 on.'
+        )
     return records.levels.reshape(*problem.experiment.shape[1:], -1)
 
 

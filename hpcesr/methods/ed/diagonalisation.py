@@ -14,11 +14,11 @@ from ...records.lines import Lines
 from ...records.transitions import LINE_MOMENTS, THERMAL
 from .blocks import ELEMENTS_AT_ONCE, Blocks, largest_block, sparse_matrix, times, translations
 from .moments import LineMoments
-from .storage import far_bins, limits, off_resonance
+from .storage import limits, off_resonance, with_far_ones_binned
 from .sums import Levels, Sums, Total, scaled
 
-_FORBIDDEN = 1e-24  # |M|^2 that is only rounding
-_EMPTY = 1e-30  # the weight of a line from a level that nothing populates
+FORBIDDEN = 1e-24  # |M|^2 that is only rounding
+EMPTY = 1e-30  # the weight of a line from a level that nothing populates
 _BLOCKS_HELD = 7  # two blocks' eigenvectors, and LAPACK's work
 
 
@@ -93,7 +93,7 @@ class Diagonalisation:
         """From the sums over all blocks."""
         weight, (log_z, log_z_2beta, means, lowest) = self.orientation.weight, sums.levels
         lines = scaled(sums.lines, sums.scale - log_z)
-        lines = lines.where(lines.weight > _EMPTY)
+        lines = lines.where(lines.weight > EMPTY)
         thermal = means | {"log_z": log_z, "log_z_2beta": log_z_2beta}
         thermal["drive_squared"] = np.mean([thermal[f"drive{k}"] ** 2 for k in range(len(self._drives))], axis=0)
         lines = Lines(self._conditions[lines.condition], lines.omega, weight * lines.weight)
@@ -160,13 +160,9 @@ class Diagonalisation:
             here, there = first.energies[some][:, :, None], second.energies[some[0], None]
             omega, strength = np.abs(here - there), squares[some]
             distance = off_resonance(self.problem, omega)
-            kept = (strength > _FORBIDDEN) & (distance <= wing_reach)
+            kept = (strength > FORBIDDEN) & (distance <= wing_reach)
             field = first_field + np.nonzero(kept)[0]
             omega, strength, lower = omega[kept], strength[kept], np.minimum(here, there)[kept]
-            far = distance[kept] > reach
-            bins = far_bins(self.problem, omega.max()) if far.any() else None
             for t, beta in enumerate(experiment.betas):
                 lines = Lines(t * fields + field, omega, strength * np.exp(-beta * lower - scale[t, field]))
-                yield lines.where(~far & (lines.weight > _EMPTY))
-                if bins:
-                    yield lines.where(far & (lines.weight > _EMPTY)).binned(bins)
+                yield from with_far_ones_binned(self.problem, lines.where(lines.weight > EMPTY), reach)

@@ -1,12 +1,13 @@
 """Which lines an ED result keeps, in which bins, and which windows they can serve afterwards."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...errors import InputError
 from ...model.problem import Problem
-from ...records.lines import Bins, GradedBins
+from ...records.lines import Bins, GradedBins, Lines
 from ...records.transitions import Limits
 
 _WINGS = 8  # sigmas, beyond which a line adds under 1e-13 of its height
@@ -48,6 +49,14 @@ def check_limits(problem: Problem, kept: Limits) -> None:
             f"spectrum.resolution: this run interpolated its lines for a resolution down to {kept.finest:.3g} K. "
             'Run it again with the finer one or, for no window, with method.grid = "fixed".'
         )
+
+
+def with_far_ones_binned(problem: Problem, lines: Lines, reach: float) -> Iterator[Lines]:
+    """Those within `reach` of a sweep's frequency, and then the others."""
+    far = off_resonance(problem, lines.omega) > reach
+    yield lines.where(~far)
+    if far.any():
+        yield lines.where(far).binned(far_bins(problem, lines.omega.max()))
 
 
 def off_resonance(problem: Problem, omega: np.ndarray) -> np.ndarray:

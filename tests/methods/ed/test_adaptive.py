@@ -7,6 +7,7 @@ from dense_powder import QUADRANTS, Kubo, crystal, random_system, sphere, worst
 from models import magnet, problem, run, stop_after
 
 from hpcesr import InputError, Stopped, load
+from hpcesr.methods import ed
 from hpcesr.methods.ed.adaptive import knots, ladder, projected, worker
 from hpcesr.methods.ed.adaptive.between import Segments
 from hpcesr.model.powder import highest_symmetry
@@ -169,8 +170,8 @@ def test_ranks_share_a_refinement_which_stops_and_resumes(folder, monkeypatch, i
     monkeypatch.setattr(projected, "PART_BYTES", 1 << 16)
     monkeypatch.setattr(knots, "REMEMBERED", 1 << 14)
     monkeypatch.setattr(worker, "PAUSE_AFTER", 0)
-    for module in () if interpolated else (worker, ladder):
-        monkeypatch.setattr(module, "LARGEST_INTERPOLATED", 0)
+    if not interpolated:
+        monkeypatch.setattr(ed, "LARGEST_INTERPOLATED", 0)
     for pieces in (2, 3):
         with monkeypatch.context() as patch, pytest.raises(Stopped):
             stop_after(patch, pieces)

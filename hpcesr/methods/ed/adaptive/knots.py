@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....model.hamiltonian import Hamiltonian, curie_weights
-from ....model.matrices import spin_matrices
+from ....model.hamiltonian import curie_weights
 from ....model.problem import Problem
-from ..blocks import sparse_matrix
+from ..dense import Dense, combined, squared
 
 REMEMBERED = 1 << 27  # bytes
 _ELEMENTS_AT_ONCE = 1 << 17
@@ -34,35 +33,21 @@ def _across(axes: np.ndarray) -> np.ndarray:
     return np.stack([first, np.cross(axes, first)], axis=1)
 
 
-def _combined(factors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    return (factors @ matrices.reshape(len(matrices), -1)).reshape(*factors.shape[:-1], *matrices.shape[1:])
-
-
-def _squared(matrices: np.ndarray) -> np.ndarray:
-    return matrices.real**2 + matrices.imag**2
-
-
 class Solver:
     """For one of the experiment's directions, or its powder.
 
     Opposite fields have the same levels and lines, so `fields` holds the distinct strengths.
     """
 
-    def __init__(self, problem: Problem, direction: int, threads: int) -> None:
+    def __init__(self, problem: Problem, direction: int, threads: int, dense: Dense) -> None:
         system, experiment = problem.system, problem.experiment
         self._problem, self._threads, self._g = problem, threads, system.g[system.occupied]
         self._mean_g = problem.g_factors[direction]
         self.fields, self.field_numbers = distinct_fields(problem)
         self._shows_moments = np.isin(np.arange(len(self.fields)), resonance_knots(problem, direction))
         self._drives = None if experiment.powder else problem.orientations[direction].drives
-        (bonds, couplings), none = system.table, np.zeros((system.spins, 3))
-        spin_terms = system.spin_values, system.crystal_matrices, system.bond_biquadratic
-        bare = Hamiltonian(bonds, couplings, none, none, 0.0, *spin_terms)
-        self._zero_field = sparse_matrix(bare.terms(), bare.dims).toarray()
-        sites = [((site,), matrix) for site, dim in enumerate(bare.dims) for matrix in spin_matrices(dim)]
-        self._spins = np.array([sparse_matrix([term], bare.dims).toarray() for term in sites], complex)
-        self._moment = _combined(self._g.transpose(1, 0, 2).reshape(3, -1), self._spins)
-        self.states = system.states
+        self._dense, self.states, self.rows = dense, dense.levels, len(dense.zero_field)
+        self.steepest_line = steepest_line(problem) if dense.spins is not None else _steepest_within(dense)
         self.pairs = np.column_stack(np.triu_indices(self.states))
         self.width = _PER_LEVEL * self.states + len(self.pairs)  # numbers for a node and a knot
         self._known: OrderedDict[bytes, tuple[np.ndarray, np.ndarray]] = OrderedDict()
@@ -71,7 +56,7 @@ class Solver:
     @property
     def highest_line(self) -> float:
         """A bound."""
-        return float(np.ptp(np.linalg.eigvalsh(self._zero_field)) + self.fields[-1] * steepest_line(self._problem))
+        return float(np.ptp(np.linalg.eigvalsh(self._dense.zero_field)) + self.fields[-1] * self.steepest_line)
 
     def _drive_directions(self, directions: np.ndarray) -> np.ndarray:
         if self._drives is not None:
@@ -82,33 +67,34 @@ class Solver:
         self, directions: np.ndarray, fields: np.ndarray, energies: np.ndarray, states: np.ndarray
     ) -> np.ndarray:
         """As `moments.LineMoments`, from the eigenstates."""
-        system = self._problem.system
+        system, spins = self._problem.system, self._dense.spins
+        assert spins is not None
         axes = directions @ np.average(self._g, axis=0, weights=curie_weights(system.spin_values))
         axes = np.where(axes.any(axis=1, keepdims=True), axes, directions)
         ladder = np.array([1, -1j]) @ _across(axes / np.linalg.norm(axes, axis=1, keepdims=True))
         shares = np.einsum("nda,sab,nb->nds", self._drive_directions(directions), self._g, ladder.conj()) / 2
         factors = (shares * system.resonating)[..., None] * ladder[:, None, None]
-        lowering = _combined(factors.reshape(*shares.shape[:2], -1), self._spins)
-        squares = _squared(states.conj().mT[:, None] @ lowering @ states[:, None]).mean(axis=1)
+        lowering = combined(factors.reshape(*shares.shape[:2], -1), spins)
+        squares = squared(states.conj().mT[:, None] @ lowering @ states[:, None]).mean(axis=1)
         detuning = energies[:, :, None] - energies[:, None] - self._mean_g * fields[:, None, None]
         return np.stack([(squares * detuning**power).sum(axis=1) for power in range(3)], axis=1)
 
     def _rows(self, directions: np.ndarray, knots: np.ndarray) -> np.ndarray:
         fields, (lower, upper) = self.fields[knots], self.pairs.T
-        along = _combined(directions, self._moment)
-        energies, states = np.linalg.eigh(self._zero_field - fields[:, None, None] * along)
+        along = combined(directions, self._dense.moment)
+        energies, states = self._dense.eigenstates(self._dense.zero_field - fields[:, None, None] * along)
         bras = states.conj()
         # Two drives are the Hermitian and the anti-Hermitian part of one matrix.
         drives = self._drive_directions(directions)
         count = drives.shape[1]
-        both = bras.mT @ (_combined(np.array([1, 1j])[:count] @ drives, self._moment) @ states)
+        both = bras.mT @ (combined(np.array([1, 1j])[:count] @ drives, self._dense.moment) @ states)
         per_level = np.full((len(knots), _PER_LEVEL, self.states), np.nan)
         per_level[:, 0], per_level[:, 1] = energies, (bras * (along @ states)).real.sum(axis=1)
         means = both.diagonal(axis1=1, axis2=2)
         per_level[:, 2], per_level[:, 3] = means.real, means.imag if count == 2 else means.real
-        if (some := self._shows_moments[knots]).any():
+        if (some := self._shows_moments[knots]).any() and self._dense.spins is not None:
             per_level[some, 4:] = self._line_moments(directions[some], fields[some], energies[some], states[some])
-        squares = _squared(both)
+        squares = squared(both)
         strengths = (squares + squares.mT)[:, lower, upper] * (np.where(lower == upper, 0.25, 0.5) / count)
         return np.hstack([per_level.reshape(len(knots), -1), strengths])
 
@@ -130,7 +116,7 @@ class Solver:
                 places = np.searchsorted(known, knots).clip(0, len(known) - 1)
                 table[node], missing[node] = rows[places], known[places] != knots
         nodes, columns = np.nonzero(missing)
-        count = max(1, _ELEMENTS_AT_ONCE // self.states**2)
+        count = max(1, _ELEMENTS_AT_ONCE // self.rows**2)
 
         def fill(start: int) -> None:
             some = nodes[start : start + count], columns[start : start + count]
@@ -166,6 +152,11 @@ def resonance_knots(problem: Problem, direction: int) -> np.ndarray:
         return np.unique(numbers)
     detuning = np.abs(experiment.fields) * problem.g_factors[direction] - experiment.frequencies[:, None]
     return numbers[np.abs(detuning).argmin(axis=1)]
+
+
+def _steepest_within(dense: Dense) -> float:
+    """A bound on d(frequency)/d(field), in any direction."""
+    return float(2 * np.sqrt(np.linalg.eigvalsh((dense.moment @ dense.moment).sum(axis=0))[-1]))
 
 
 def steepest_line(problem: Problem) -> float:

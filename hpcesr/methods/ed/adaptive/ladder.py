@@ -14,9 +14,8 @@ from ....model.problem import Problem
 from ....records.transitions import THERMAL
 from ..diagonalisation import Found
 from ..estimator import changes, shown
-from . import LARGEST_INTERPOLATED
 from .grid import Grid, as_arrays, from_arrays
-from .knots import distinct_fields, resonance_knots, steepest_line
+from .knots import distinct_fields, resonance_knots
 
 STEPS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 _MOST_SUMMED_STEPS = 64
@@ -34,11 +33,12 @@ _FIRST_TRAVEL = 0.5
 _FEWEST_INTERVALS = 2
 
 
-def first_knots(problem: Problem, direction: int) -> np.ndarray:
+def first_knots(problem: Problem, direction: int, steepest_line: float | None) -> np.ndarray:
+    """Without a bound on the lines' slopes, nothing is interpolated."""
     fields, experiment = distinct_fields(problem)[0], problem.experiment
-    if not experiment.sweep or problem.system.states > LARGEST_INTERPOLATED:
+    if not experiment.sweep or steepest_line is None:
         return np.arange(len(fields))
-    travel = np.ptp(fields) * steepest_line(problem) / (_FIRST_TRAVEL * experiment.frequencies.min())
+    travel = np.ptp(fields) * steepest_line / (_FIRST_TRAVEL * experiment.frequencies.min())
     count = int(np.clip(np.ceil(travel), _FEWEST_INTERVALS, 2 * len(fields)))
     even = np.searchsorted(fields, np.linspace(fields[0], fields[-1], count + 1)).clip(0, len(fields) - 1)
     return np.union1d(even, resonance_knots(problem, direction))
@@ -74,7 +74,9 @@ class Rung:
 
 
 class Ladder:
-    def __init__(self, problem: Problem, band: Mesh, direction: int) -> None:
+    def __init__(self, problem: Problem, band: Mesh, direction: int, steepest_line: float | None) -> None:
+        self._steepest_line = steepest_line
+        self._most_steps = _MOST_SUMMED_STEPS if steepest_line is None else STEPS[-1]
         self._problem, self._direction, experiment = problem, direction, problem.experiment
         meshes = [band.at(frequency) for frequency in experiment.frequencies] or [band]
         self._field_numbers = distinct_fields(problem)[1]
@@ -85,7 +87,7 @@ class Ladder:
 
     def first(self) -> Rung:
         seen = np.zeros(len(self._problem.experiment.betas))
-        knots = first_knots(self._problem, self._direction)
+        knots = first_knots(self._problem, self._direction, self._steepest_line)
         on_trial = np.setdiff1d(_middles(knots), knots)
         return Rung(Grid(STEPS[0], np.union1d(knots, on_trial), on_trial, seen), None)
 
@@ -144,10 +146,6 @@ class Ladder:
         if not self._problem.experiment.powder or rung.grid.steps >= self._most_steps:
             return 0.0
         return rung.share_of_change * self._changes(found, rung.last).max() if rung.last else np.inf
-
-    @property
-    def _most_steps(self) -> int:
-        return STEPS[-1] if self._problem.system.states <= LARGEST_INTERPOLATED else _MOST_SUMMED_STEPS
 
     def after(self, rung: Rung, sums: list[Found]) -> Rung | None:
         """`sums` are those over the rung's grid. None if the first is the result."""

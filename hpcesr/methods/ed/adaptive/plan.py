@@ -11,7 +11,7 @@ from ....parallel.machine import median_seconds
 from ....wording import clock, counted
 from ...protocol import OVERHEAD, Forecast, Plan
 from ..storage import far_bins
-from .knots import REMEMBERED, distinct_fields
+from .knots import REMEMBERED, distinct_fields, steepest_line
 from .ladder import STEPS, first_knots
 
 _WORK_ARRAYS = 1 << 27  # bytes, for one part of a grid
@@ -48,7 +48,9 @@ class RefinedPlan(Plan):
     @property
     def _diagonalisations(self) -> int:
         problem = self.method.problem
-        knots = min(_KNOTS_IN_FIRST * len(first_knots(problem, 0)), len(distinct_fields(problem)[0]))
+        knots = min(
+            _KNOTS_IN_FIRST * len(first_knots(problem, 0, steepest_line(problem))), len(distinct_fields(problem)[0])
+        )
         if not problem.experiment.powder:
             return knots * len(problem.orientations)
         fixed = points_needed(problem.system, np.abs(problem.experiment.fields).max(), problem.resolution)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....model.powder import highest_symmetry
+from ....model.powder import Symmetry
 from ....model.problem import Problem
 from ....model.sphere import Patches, patches
 from ..diagonalisation import Found
@@ -19,10 +19,11 @@ _PART_CUBES = 4e8  # diagonalisations x states^3: a few seconds
 
 
 class Projected:
-    def __init__(self, problem: Problem, direction: int, solver: Solver) -> None:
+    def __init__(self, problem: Problem, direction: int, solver: Solver, symmetry: Symmetry | None) -> None:
+        """A powder has a `symmetry`."""
         self._problem, self._direction, self._solver = problem, direction, solver
         self.bins = far_bins(problem, solver.highest_line)
-        self._symmetry = highest_symmetry(problem.system) if problem.experiment.powder else None
+        self._symmetry = symmetry
 
     def begin(self, grid: Grid) -> int:
         solver, self._knots = self._solver, grid.knots
@@ -34,7 +35,7 @@ class Projected:
         kinds = (False, True) if len(grid.on_trial) else (False,)
         self._sums = [Projection(self._problem, self._direction, solver, self.bins, grid, proven) for proven in kinds]
         size = 8 * (len(grid.knots) * solver.width + len(solver.fields) * solver.states)
-        nodes = min(PART_BYTES / size, _PART_CUBES / (len(grid.knots) * solver.states**3))
+        nodes = min(PART_BYTES / size, _PART_CUBES / (len(grid.knots) * solver.rows**3))
         self._patches_in_part = max(1, int(nodes / 3))
         return math.ceil(len(self._patches.nodes) / self._patches_in_part)
 

@@ -11,7 +11,7 @@ from ....records.transitions import LEVELS_KEPT, LINE_MOMENTS, THERMAL
 from ..diagonalisation import Found
 from .between import Between, Segments, neighbour_slopes
 from .grid import Grid
-from .knots import Solved, Solver, steepest_line
+from .knots import Solved, Solver
 
 _NEAR = 20  # resolutions, within which a line is followed from field to field: it may show under a wider window
 _FLATNESS = 5.0  # over steps^1.5: how far a line may bend on a flat triangle. So refining the grid tests this too
@@ -57,7 +57,7 @@ class Projection:
         problem, fields = self._problem, self._solver.fields
         some_fields = fields[(np.arange(len(fields)) + _FEWEST_FIELDS).clip(max=len(fields) - 1)] - fields
         with np.errstate(divide="ignore"):
-            thermal = _POPULATION_CHANGE / (problem.experiment.betas.max() * steepest_line(problem))
+            thermal = _POPULATION_CHANGE / (problem.experiment.betas.max() * self._solver.steepest_line)
             return np.minimum(thermal, np.maximum(some_fields, 2 * self._slack / self._g))
 
     def _clear(self) -> None:

@@ -8,13 +8,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ....analysis.mesh import Mesh
+from ....model.powder import Symmetry
 from ....model.problem import Problem
 from ....parallel.group import Group
 from ....records.transitions import Coarser, Transitions
 from ...protocol import PAUSE_AFTER, Partial, Saved, Task, Worker
+from ..dense import Dense
 from ..diagonalisation import Found
 from ..storage import limits
-from . import LARGEST_INTERPOLATED
 from .grid import Integrator, as_arrays, from_arrays, total
 from .knots import Solver
 from .ladder import STEPS, Ladder, Rung
@@ -24,25 +25,34 @@ _SUMS = "sum_", "proven_sum_"  # in a checkpoint
 
 
 class Refiner(Worker):
-    def __init__(self, problem: Problem, band: Mesh, group: Group, threads: int) -> None:
+    """It interpolates the levels of `dense`, or else diagonalises the whole system at every field."""
+
+    def __init__(
+        self, problem: Problem, band: Mesh, group: Group, threads: int, dense: Dense | None, symmetry: Symmetry | None
+    ) -> None:
         self._problem, self._band, self._group, self._threads = problem, band, group, threads
-        self._interpolates = problem.system.states <= LARGEST_INTERPOLATED
+        self._dense, self._symmetry, self._interpolates = dense, symmetry, dense is not None
         self._done = np.zeros(0, bool)  # the parts of the grid at hand
         self._taken: list[list[Found]] = []
 
-    def _integrator_of(self, direction: int) -> Integrator:
-        if not self._interpolates:
-            return Summed(self._problem)
+    def _prepare(self, direction: int) -> tuple[Integrator, Ladder]:
+        problem, band = self._problem, self._band
+        if self._dense is None:
+            return Summed(problem), Ladder(problem, band, direction, None)
         from .projected import Projected
 
-        return Projected(self._problem, direction, Solver(self._problem, direction, self._threads))
+        solver = Solver(problem, direction, self._threads, self._dense)
+        ladder = Ladder(problem, band, direction, solver.steepest_line)
+        return Projected(problem, direction, solver, self._symmetry), ladder
 
     def start(self, task: Task, saved: Saved | None) -> None:
-        self._direction: int = task.work
-        self._ladder = Ladder(self._problem, self._band, self._direction)
-        self._integrator = self._integrator_of(self._direction)
-        arrays = saved.partial().arrays if saved else {}
-        self._begin(Rung.from_arrays(arrays) if saved else self._ladder.first())
+        self.resume(task.work, saved.partial().arrays if saved else {})
+
+    def resume(self, direction: int, arrays: dict[str, np.ndarray]) -> None:
+        """From the `arrays` of `partial`, or without any from the start."""
+        self._direction = direction
+        self._integrator, self._ladder = self._prepare(direction)
+        self._begin(Rung.from_arrays(arrays) if arrays else self._ladder.first())
         sums = [from_arrays(arrays, prefix) for prefix in _SUMS if prefix + "omega" in arrays]
         # Another version may have cut the grid into other parts or sums. The grid then starts again.
         if len(sums) == 1 + bool(len(self._rung.grid.on_trial)) and len(arrays["parts_done"]) == len(self._done):

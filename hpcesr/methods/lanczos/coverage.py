@@ -1,0 +1,65 @@
+"""How much of the spectrum at one field the kept levels hold."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.problem import Problem
+from ..ed.dense import combined, squared
+
+WITHHELD = 0.01  # of the absorption: a frequency at which more may be missing is not covered
+_NEAR = 1.5  # times the frequency of a sweep or of the free line: only lines up to there count as its absorption
+_FAINTEST = 1e-25
+
+
+class Levels(NamedTuple):
+    """At one field."""
+
+    populations: np.ndarray  # [temperature, level]
+    energies: np.ndarray
+    strengths: np.ndarray  # |M|^2 as [level, level]
+    following: float  # the lowest level that is left out; infinite if none is
+    weight_left_out: np.ndarray  # [temperature]
+    absorption: np.ndarray  # [temperature]: the populated lines' weight, in units of a typical level's
+
+    @classmethod
+    def of(
+        cls, problem: Problem, field: float, energies: np.ndarray, drives: np.ndarray, beyond: np.ndarray
+    ) -> "Levels":
+        """`drives`[drive, level, level] are for the kept levels. `energies` has one more, unless there is none.
+
+        beyond[temperature] is how many levels at that one's energy have the thermal weight of all from there on.
+        """
+        experiment, count = problem.experiment, drives.shape[-1]
+        weights = np.exp(-np.outer(experiment.betas, energies - energies[0]))
+        left_out = beyond * weights[:, count] if len(energies) > count else 0 * beyond
+        z = weights[:, :count].sum(axis=1)
+        populations, strengths, g = (
+            weights[:, :count] / z[:, None],
+            squared(drives).mean(axis=0),
+            problem.g_factors.max(),
+        )
+        omega = np.abs(energies[:count] - energies[:count, None])
+        near = omega <= _NEAR * max(experiment.frequencies.max(), g * field) if experiment.sweep else True
+        lines = (strengths * near * ~np.eye(count, dtype=bool)).sum(axis=1)
+        absorption = populations @ lines / max(lines.max(), g * g / 4, _FAINTEST) + _FAINTEST
+        following = energies[count] if len(energies) > count else np.inf
+        return cls(populations, energies[:count], strengths, following, left_out / (z + left_out), absorption)
+
+    def ceiling(self, missing: float = WITHHELD) -> np.ndarray:
+        """For each temperature, the frequency above which this share of the absorption may end on unknown levels."""
+        tails = self.populations[:, ::-1].cumsum(axis=1)[:, ::-1]
+        highest = np.maximum((tails > missing * self.absorption[:, None]).sum(axis=1) - 1, 0)
+        return self.following - self.energies[highest]
+
+    def held(self) -> np.ndarray:
+        """For each temperature, the weight of the lines below the ceiling."""
+        omega = np.abs(self.energies - self.energies[:, None])
+        below = [(self.strengths * (omega <= ceiling)).sum(axis=1) for ceiling in self.ceiling()]
+        return (self.populations * below).sum(axis=1)
+
+
+def drive_matrices(problem: Problem, moment: np.ndarray, direction: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Between the `states`[..., vector, level], as [drive, ..., level, level]."""
+    drives = combined(problem.experiment.drives(direction), moment)
+    return np.array([states.conj().mT @ (drive @ states) for drive in drives])

@@ -14,6 +14,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", QULACS_NUM_THRE
 
 import clusters  # noqa: E402
 import kernels  # noqa: E402
+import molecules  # noqa: E402
 import powders  # noqa: E402
 import whole_runs  # noqa: E402
 from figures import draw, row  # noqa: E402
@@ -31,6 +32,8 @@ SECTIONS = {
         kernels.large_spins,
         kernels.spectrum,
         powders.powders,
+        molecules.molecules,
+        molecules.lowest_levels,
         whole_runs.parallel,
         whole_runs.field_sweep,
         whole_runs.small,

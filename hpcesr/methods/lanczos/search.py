@@ -99,7 +99,7 @@ class Search:
 
     def _visit(self, ray: int, number: int) -> Work[None]:
         problem, field, error = self._problem, self._points.fields[number], level_error(self._problem, self.bandwidth)
-        wanted = Wanted(self._reach, min(self._reach, self.count + 1), math.sqrt(error) / 2)
+        wanted = Wanted(self._reach, self.count, math.sqrt(error) / 2)
         ritz, others, unconverged = yield from self._levels_at(field, self._points.rays[ray], wanted)
         least = 2 * math.sqrt(error * NEAREST_MIXING)
         counts = zip(ritz.counts(wanted.levels), ritz.counts(wanted.exact))

@@ -110,13 +110,18 @@ def parser() -> argparse.ArgumentParser:
     text = "end the job if a rank's process, host or link gives no sign of life for so long (default: 300)"
     run.add_argument("--rank-timeout", type=float, metavar="SECONDS", help=text)
 
-    plan = command("plan", "predict layout, memory, traffic and time")
+    plan = command("plan", "advise on the method, and predict layout, memory, traffic and time")
     _problem(plan)
     plan.add_argument("--ranks", type=count, default=1, metavar="P", help="default: 1")
     plan.add_argument("--node-memory", type=memory, metavar="SIZE", help="like 256G (default: this machine's)")
     plan.add_argument("--node-cores", type=count, metavar="CORES", help="default: this machine's")
     text = "what a node can send, like 100Gbit/s; doctor measures it (default: 16 Gbit/s for each rank)"
     plan.add_argument("--network-rate", type=rate, metavar="RATE", help=text)
+
+    bonds = command("bonds", "list a crystal's classes of bonds and its sites, with the tensors that symmetry allows")
+    bonds.add_argument("run_file", type=Path, metavar="RUN.toml|OUT.h5")
+    bonds.add_argument("--classes", type=count, metavar="N", help="how many (default: 10, or all that are coupled)")
+    _settings(bonds)
 
     show = command("show", "print line parameters, error bars and health checks")
     show.add_argument("result", type=Path, metavar="OUT.h5")

@@ -13,8 +13,8 @@ from ..job.report import Report
 from ..model.describe import describe, describe_system
 from ..parallel.world import world
 from ..runfile.problem import problem_from
-from ..runfile.source import parse_setting
-from ..runfile.table import nearest
+from ..runfile.source import parse_setting, read_source
+from ..runfile.table import Table, nearest
 from ..wording import clock, counted, size_text
 
 if TYPE_CHECKING:
@@ -119,6 +119,27 @@ def plan(arguments: Namespace) -> None:
     names = ("ranks", "ranks_per_sample", "threads", "node_memory", "node_cores", "network_rate")
     for line in forecast(problem, *(getattr(arguments, name) for name in names)):
         print(line, flush=True)
+
+
+def bonds(arguments: Namespace) -> None:
+    from ..runfile.crystal.system import list_bonds
+    from ..runfile.system import is_crystal
+
+    path = arguments.run_file
+    if path.suffix.lower() == ".cif":
+        raise InputError(
+            f'{path}: give a run file. This will do: [system], structure = "{path.name}", magnetic = ["Cu"]'
+        )
+    if _is_hdf5(path):
+        from ..results.stored import read_newest
+
+        _forbid(arguments, ("set",), "it changes a run file, not a result")
+        tables = read_newest(path).problem.tables
+    else:
+        tables = read_source(path, _settings(arguments)).tables
+    if not is_crystal(system := Table(tables.get("system", {}), "system")):
+        raise InputError(f'{path}: its [system] is no crystal. Give structure = "NAME.cif", or cell and space_group.')
+    print(*list_bonds(system, arguments.classes), sep="\n")
 
 
 def show(arguments: Namespace) -> None:

@@ -13,6 +13,7 @@ from matplotlib.patches import FancyArrowPatch
 from ..model.describe import bond_texts, describe_system, site_texts, spin_text
 from ..model.system import System
 from .canvas import canvas
+from .crystal import draw_crystal
 
 _KINDS_NAMED = 6
 _LABEL_LENGTH = 110  # characters
@@ -56,6 +57,8 @@ def _draw_sites(axis: Axes, system: System, places: np.ndarray) -> list[Line2D]:
 
 
 def draw_structure(system: System) -> Figure:
+    if system.supercell:
+        return draw_crystal(system, system.supercell)
     figure, (axis,) = canvas(height=5.2)
     places, kinds = _places(system), defaultdict(list)
     bonds = bond_texts(system)

@@ -66,6 +66,11 @@ class _Run:
                 *(f"Warning: {path} is damaged (its checksum fails). Using {self.start}." for path in damaged)
             )
 
+    def earlier_tables(self) -> dict[str, Any]:
+        """Of the run that is to be resumed, if there is one."""
+        path = newest_whole(self.output, Group()).path if self.output and self.options.resume else None
+        return read_stored(path).problem.tables if path else {}
+
     def decide(self, tables: dict[str, Any]) -> _Decided:
         problem = read_problem(tables)
         if self.start:
@@ -113,7 +118,7 @@ class _Run:
 
     def __call__(self, source: Source, settings: Mapping[str, Any], cleanup: contextlib.ExitStack) -> Stored | None:
         world, options, output = self.world, self.options, self.output
-        run_file = world.on_root(lambda: read_source(source, settings))
+        run_file = world.on_root(lambda: read_source(source, settings, self.earlier_tables))
         read_problem(run_file.tables)  # bad input leaves no trace on the disk
         if output:
             self.claim(source, output, cleanup)

@@ -1,6 +1,7 @@
 """One-site terms: D tensors, Stevens operators, and how they turn."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -21,12 +22,16 @@ def _tidy(matrix: np.ndarray) -> np.ndarray:
     return real + 1j * imaginary
 
 
+def _unitary(turn: np.ndarray, dim: int) -> np.ndarray:
+    angles, states = np.linalg.eigh(along(Rotation.from_matrix(turn).as_rotvec(), dim))
+    return (states * np.exp(-1j * angles)) @ states.conj().T
+
+
 def turned(matrix: np.ndarray, turn: np.ndarray) -> np.ndarray:
     """A one-site operator after the rotation that takes v . S to (turn v) . S"""
     if (turn == np.eye(3)).all():
         return matrix
-    angles, states = np.linalg.eigh(along(Rotation.from_matrix(turn).as_rotvec(), len(matrix)))
-    unitary = (states * np.exp(-1j * angles)) @ states.conj().T
+    unitary = _unitary(turn, len(matrix))
     return _tidy(unitary @ matrix @ unitary.conj().T)
 
 
@@ -55,6 +60,20 @@ def stevens_operator(rank: int, order: int, dim: int) -> np.ndarray:
     raising = np.linalg.matrix_power(sx + 1j * sy, abs(order))
     ladder = raising + raising.T if order >= 0 else (raising - raising.T) / 1j
     return (factor[:, None] + factor) * ladder / 4
+
+
+@cache
+def stevens_basis(rank: int) -> np.ndarray:
+    """The operators of the orders from -rank to rank, for the least spin that has them."""
+    return np.array([stevens_operator(rank, order, rank + 1) for order in range(-rank, rank + 1)])
+
+
+def stevens_turn(rank: int, turn: np.ndarray) -> np.ndarray:
+    """What `turned` does to the coefficients of a rank, for the orders from -rank to rank."""
+    operators, unitary = stevens_basis(rank), _unitary(turn, rank + 1)
+    overlaps = np.einsum("qij,pji->qp", operators, unitary @ operators @ unitary.conj().T).real
+    factors = overlaps / np.einsum("qij,qji->q", operators, operators).real[:, None]
+    return np.where(np.abs(factors) < _NOISE, 0, factors)
 
 
 def stevens_name(rank: int, order: int) -> str:

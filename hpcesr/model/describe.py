@@ -9,7 +9,7 @@ from ..wording import counted
 from .crystal_field import CrystalField, stevens_name
 from .frames import is_traceless
 from .problem import Experiment, Problem, Window
-from .system import System
+from .system import System, dm_vector
 from .units import HERTZ, MAGNETIC, TESLA
 
 _KINDS_SHOWN, _PLACES_SHOWN = 8, 4
@@ -27,7 +27,7 @@ def _tensor(tensor: np.ndarray) -> str:
 
 
 def _coupling_text(coupling: np.ndarray) -> str:
-    d = (coupling - coupling.T)[[1, 2, 0], [2, 0, 1]] / 2
+    d = dm_vector(coupling)
     return f"J = {_tensor((coupling + coupling.T) / 2)} K" + (f", d = {_numbers(d)} K" if d.any() else "")
 
 
@@ -114,6 +114,10 @@ def describe_system(system: System) -> list[str]:
         *_formula(system),
         *_kinds(((f"{i}-{j}", text) for (i, j), text in bond_texts(system).items()), "bond"),
     ]
+    if system.supercell:
+        counts = Counter(link.number for link in system.supercell.links)
+        classes = (f"{n} ({length:.5g} Å) on {counted(counts[n], 'bond')}" for n, length in system.supercell.lengths)
+        lines += [f"  by symmetry: class {', class '.join(classes)}"] if system.supercell.lengths else []
     if system.dipolar:
         (i, j), strongest = max(system.dipolar.items(), key=lambda item: round(np.linalg.norm(item[1]), 12))
         lines.append(f"  dipolar coupling on {counted(len(system.dipolar), 'pair')}, strongest on {i}-{j}:")

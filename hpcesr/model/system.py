@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,19 +12,27 @@ from .crystal_field import CrystalField
 from .hamiltonian import Hamiltonian, curie_weights, resonating
 from .units import DIPOLAR
 
+if TYPE_CHECKING:
+    from .crystal.supercell import Supercell
+
 
 def dm_tensor(d: np.ndarray) -> np.ndarray:
     """The coupling that equals d . (S_i x S_j)."""
     return np.array([[0, d[2], -d[1]], [-d[2], 0, d[0]], [d[1], -d[0], 0]])
 
 
+def dm_vector(coupling: np.ndarray) -> np.ndarray:
+    """That of its antisymmetric part."""
+    return (coupling - coupling.T)[[1, 2, 0], [2, 0, 1]] / 2
+
+
 def separations(positions: np.ndarray, periods: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
     """For each pair of sites, the arrows to the nearest periodic image: several, if they tie."""
     shifts = np.array(list(product(range(-2, 3), repeat=len(periods)))) @ periods
-    nearest = {}
+    nearest, inverse = {}, np.linalg.pinv(periods)
     for i, j in combinations(range(len(positions)), 2):
         arrow = positions[j] - positions[i]
-        arrows = arrow - np.round(arrow @ np.linalg.pinv(periods)) @ periods + shifts
+        arrows = arrow - np.round(arrow @ inverse) @ periods + shifts
         lengths = np.linalg.norm(arrows, axis=1)
         nearest[i, j] = arrows[lengths <= lengths.min() * (1 + 1e-9)]
     return nearest
@@ -51,6 +60,7 @@ class System:
     spin: dict[int, float] = field(default_factory=dict)  # by site, where it is not 1/2
     crystal_fields: dict[int, CrystalField] = field(default_factory=dict)  # by site, where there is one
     biquadratic: dict[tuple[int, int], float] = field(default_factory=dict)
+    supercell: "Supercell | None" = None  # if it was cut from a crystal
 
     @cached_property
     def occupied(self) -> list[int]:

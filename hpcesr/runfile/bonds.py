@@ -1,7 +1,7 @@
 """The exchange, DM and biquadratic keys of [system] and [[system.bond]], summed for each pair of sites."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -42,6 +42,15 @@ def _ends(bond: Table, vacant: np.ndarray) -> Pair:
     return i, j
 
 
+def summed(bonds: Iterable[tuple[int, int, np.ndarray]]) -> dict[Pair, np.ndarray]:
+    """Couplings from i to j, for each pair."""
+    total: dict[Pair, np.ndarray] = {}
+    for i, j, coupling in bonds:
+        pair = min(i, j), max(i, j)
+        total[pair] = total.get(pair, 0) + (coupling if i < j else coupling.T)
+    return {pair: total[pair] for pair in sorted(total) if total[pair].any()}
+
+
 class Bonds:
     """Reads them with `energy`, which knows the unit of bare numbers. Pairs are i < j of occupied sites."""
 
@@ -63,6 +72,10 @@ class Bonds:
 
     def _dm(self, table: Table, name: str) -> np.ndarray:
         return dm_tensor(table.get(name, vector, self._energy, default=np.zeros(3)))
+
+    def coupling(self, table: Table) -> np.ndarray:
+        """Its exchange and dm."""
+        return self._exchange(table, "exchange") + self._dm(table, "dm")
 
     def _on_lattice(self, lattice: Lattice) -> Iterator[tuple[int, int, np.ndarray]]:
         system, shells = self._system, _shells(self._system, lattice)
@@ -88,15 +101,11 @@ class Bonds:
             i, j = _ends(bond, self._sites.vacant)
             if not ("dm" in bond or "biquadratic" in bond or inherits):
                 bond.need("exchange", "1.0")
-            yield i, j, self._exchange(bond, "exchange") + self._dm(bond, "dm")
+            yield i, j, self.coupling(bond)
 
     def _summed_exchange(self) -> dict[Pair, np.ndarray]:
-        total: dict[Pair, np.ndarray] = {}
-        for i, j, coupling in [*(self._on_lattice(self._lattice) if self._lattice else ()), *self._as_listed()]:
-            if not self._sites.vacant[[i, j]].any():
-                pair = min(i, j), max(i, j)
-                total[pair] = total.get(pair, 0) + (coupling if i < j else coupling.T)
-        return {pair: total[pair] for pair in sorted(total) if total[pair].any()}
+        bonds = [*(self._on_lattice(self._lattice) if self._lattice else ()), *self._as_listed()]
+        return summed((i, j, coupling) for i, j, coupling in bonds if not self._sites.vacant[[i, j]].any())
 
     def _pairs(self, bonds: list[Table]) -> list[Pair]:
         return [(min(ends), max(ends)) for ends in (_ends(bond, self._sites.vacant) for bond in bonds)]
@@ -128,9 +137,12 @@ class Bonds:
                 "Correct the spin, or give the exchange itself."
             )
 
+    def frame_warnings(self, table: Table) -> Iterator[str]:
+        return frame_warnings(table, "exchange_frame", self._turned[table], "exchange")
+
     def warnings(self) -> Iterator[str]:
         for table in (self._system, *self._listed):
-            yield from frame_warnings(table, "exchange_frame", self._turned[table], "exchange")
+            yield from self.frame_warnings(table)
             if table.get("biquadratic", self._energy):
                 yield from self._biquadratic_warnings(table)
         lattice = self._lattice
@@ -138,5 +150,5 @@ class Bonds:
             fold = "fourfold" if lattice.name == "square" else "threefold"
             yield (
                 f"system.dm: one vector on bonds that all point towards +x or +y breaks the {fold} symmetry of the "
-                f"{lattice.name} lattice. For a crystal's pattern, give each bond its dm under [[system.bond]]."
+                f"{lattice.name} lattice. For a symmetric pattern, give the crystal: see `hpcesr example kagome`."
             )

@@ -8,11 +8,14 @@ from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from ..model.problem import MAX_POWDER_POINTS, MAX_SCAN, Experiment, Turn
+from ..model.system import System
 from ..model.units import ENERGY, MAGNETIC, split_quantity
 from .table import Reader, Table, choice, integer, number, quantity, shown, vector
 
 _FIELD_UNITS = MAGNETIC | ENERGY
 _ROUNDING = 1e-14  # of a turned direction, so that 90 degrees leave exact zeros and symmetries show
+
+Named = dict[str, np.ndarray]  # directions
 
 
 def _scan(value: Any, key: str, read: Reader) -> np.ndarray:
@@ -41,26 +44,28 @@ def _temperature(value: Any, key: str) -> float:
     return kelvin
 
 
-def _direction(value: Any, key: str) -> np.ndarray:
+def _direction(value: Any, key: str, named: Named) -> np.ndarray:
     if isinstance(value, str):
-        return np.eye(3)["xyz".index(choice(value, key, "xyz"))]
+        if value.strip().lower().removesuffix("*") in ("a", "b", "c") and "a" not in named:
+            raise InputError(f"{key}: {shown(value)} is an axis of a crystal, and [system] gives none. Use x, y or z.")
+        return named[choice(value, key, list(named))]
     arrow = vector(value, key)
     if np.linalg.norm(arrow) < 1e-12:
         raise InputError(f"{key}: the zero vector has no direction. Give one like [0, 0, 1].")
     return arrow / np.linalg.norm(arrow)
 
 
-def _drive(value: Any, key: str) -> np.ndarray | str:
-    if isinstance(value, str) and choice(value, key, [*"xyz", "parallel"]) == "parallel":
+def _drive(value: Any, key: str, named: Named) -> np.ndarray | str:
+    if isinstance(value, str) and choice(value, key, [*named, "parallel"]) == "parallel":
         return "parallel"
-    return _direction(value, key)
+    return _direction(value, key, named)
 
 
-def _turn(value: Any, key: str) -> Turn:
+def _turn(value: Any, key: str, named: Named) -> Turn:
     table = Table(value, key, "rotation")
     for name, example in (("axis", '"y"'), ("from", '"z"'), ("start", "0"), ("stop", "180"), ("points", "19")):
         table.need(name, example)
-    axis, origin = table.get("axis", _direction), table.get("from", _direction)
+    axis, origin = table.get("axis", _direction, named), table.get("from", _direction, named)
     if np.linalg.norm(np.cross(axis, origin)) < 1e-9:
         table.refuse("from", "it lies along the axis, so the field would not turn. Give a direction across it.")
     ends = table.get("start", _degrees), table.get("stop", _degrees)
@@ -105,10 +110,11 @@ def _fields(table: Table, g_stated: bool) -> tuple[np.ndarray, bool]:
     return fields, True in magnetic
 
 
-def read_experiment(table: Table, g_stated: bool) -> Experiment:
+def read_experiment(table: Table, system: System) -> Experiment:
+    named = dict(zip("xyz", np.eye(3))) | (system.supercell.cell.structure.directions if system.supercell else {})
     table.need("field", '5.0 or "340 mT"')
     table.need("temperature", "100.0")
-    fields, in_tesla = _fields(table, g_stated)
+    fields, in_tesla = _fields(table, system.g_stated)
     temperatures = table.get("temperature", _scan, _temperature)
     frequencies = table.get("frequency", _scan, _frequency, default=np.zeros(0))
     listed = ("frequency", "temperature", "field")
@@ -116,7 +122,7 @@ def read_experiment(table: Table, g_stated: bool) -> Experiment:
 
     given, turn = table.values.get("field_direction", "z"), None
     if isinstance(given, dict):
-        turn = table.get("field_direction", _turn)
+        turn = table.get("field_direction", _turn, named)
         given = _turned(turn).tolist()
     if isinstance(given, list) and given and all(isinstance(item, list | str) for item in given):
         scanned.append("field_direction")
@@ -124,9 +130,9 @@ def read_experiment(table: Table, g_stated: bool) -> Experiment:
         given = [given]
     if (count := max(1, len(frequencies)) * len(temperatures) * len(fields) * len(given)) > MAX_SCAN:
         raise InputError(f"experiment: {count} scan points are above the limit of {MAX_SCAN}. Split the scan.")
-    directions = np.array([_direction(item, table.key("field_direction")) for item in given])
+    directions = np.array([_direction(item, table.key("field_direction"), named) for item in given])
 
-    drive, powder = table.get("drive_direction", _drive), table.flag("powder")
+    drive, powder = table.get("drive_direction", _drive, named), table.flag("powder")
     parallel = isinstance(drive, str)
     if powder:
         table.forbid(["field_direction"], "a powder takes every direction. Remove one of the two.")

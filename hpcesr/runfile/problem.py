@@ -19,7 +19,7 @@ def read_problem(tables: dict[str, Any]) -> Problem:
         if name not in top:
             raise InputError(f"[{name}]: this table is missing. `hpcesr example ring16` prints a whole run file.")
     system = read_system(Table(tables["system"], "system"))
-    experiment = read_experiment(Table(tables["experiment"], "experiment"), system.g_stated)
+    experiment = read_experiment(Table(tables["experiment"], "experiment"), system)
     settings = read_settings(Table(tables["method"], "method"))
     window = read_window(Table(tables.get("spectrum", {}), "spectrum"), system, experiment)
     problem = Problem(system, experiment, settings, window, tables, _amended)

@@ -1,18 +1,20 @@
 """[[system.site]], and the keys that hold for each site: its own, or else those of [system]."""
 
+import math
 import re
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..model.frames import in_frame, is_isotropic
-from ..model.problem import MAX_SPIN
+from ..model.problem import MAX_SPIN, MAX_STATES
 from .frames import frame_warnings, read_frame
 from .table import Table, integer, shown, tensor
 
-_OF_A_SPIN = ("g", "spin", "D", "E", "stevens", "g_frame", "D_frame")
+OF_A_SPIN = ("g", "spin", "D", "E", "stevens", "g_frame", "D_frame")
 _SPIN_TEXT = re.compile(r"(\d{1,9}(?:\.\d*)?)(?: ?/ ?([12]))?", re.ASCII)
 
 
@@ -40,16 +42,16 @@ def _spin(value: Any, key: str) -> float:
 
 
 class Sites:
-    """The `count` sites of the table [system]."""
+    """The `count` sites of the table [system]; or a crystal's atoms, of which some are `listed` in their own tables."""
 
-    def __init__(self, system: Table, count: int) -> None:
-        self.system, self.listed = system, dict[int, Table]()
-        for site in system.entries("site"):
+    def __init__(self, system: Table, count: int, listed: dict[int, Table] | None = None) -> None:
+        self.system, self.listed = system, dict(listed or {})
+        for site in system.entries("site") if listed is None else ():
             site.need("index", "0")
             index = site.get("index", site_number, count)
             if self.listed.setdefault(index, site) is not site:
                 site.refuse("index", f"site {index} is listed twice. Put its keys in one [[system.site]].")
-            for name in _OF_A_SPIN if site.flag("vacant") else ():
+            for name in OF_A_SPIN if site.flag("vacant") else ():
                 site.forbid([name], f"a vacant site has no {name}. Remove one of the two.")
         self.vacant = np.array([i in self.listed and self.listed[i].flag("vacant") for i in range(count)])
         self.occupied: list[int] = np.flatnonzero(~self.vacant).tolist()
@@ -73,9 +75,18 @@ class Sites:
                 yield table, sites
 
     def replaced_everywhere(self) -> Iterator[str]:
-        for name in _OF_A_SPIN:
+        for name in OF_A_SPIN:
             if name != "g" and name in self.system and all(self.source(i, name) is not self.system for i in self.spin):
                 yield f"{self.system.key(name)}: has no effect, since every site has its own. Remove it."
+
+
+def check_states(sites: Sites) -> None:
+    states = math.prod(round(2 * spin) + 1 for spin in sites.spin.values())
+    if states > MAX_STATES:  # it can be too large for a float
+        sites.system.refuse(
+            "size", f"these {len(sites.spin)} spins have {Decimal(states):.2g} states, "
+            f"above the limit of {MAX_STATES:.2g}. Take a smaller cluster.",
+        )  # fmt: skip
 
 
 def read_g(sites: Sites, staggered: np.ndarray) -> tuple[np.ndarray, list[str]]:

@@ -4,7 +4,7 @@ import copy
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ import tomli_w
 from ..errors import InputError
 from ..model.units import plain
 from ..text import read_text
-from .table import Table, known_keys
+from .table import Table, known_keys, shown
 
 MAX_BYTES = 1 << 20
 
@@ -57,6 +57,8 @@ def _as_toml(value: Any, key: str) -> Any:
         return {str(k): _as_toml(item, f"{key}.{k}".lstrip(".")) for k, item in value.items() if item is not None}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, list | tuple | range):
         return [_as_toml(item, key) for item in value]
     if not isinstance(value, str | int | float):
@@ -91,9 +93,28 @@ def with_settings(tables: dict[str, Any], settings: Mapping[str, Any]) -> dict[s
     return tables
 
 
-def read_source(source: Source, settings: Mapping[str, Any]) -> RunFile:
+def _with_structure(tables: dict[str, Any], folder: Path, earlier: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """With what a CIF holds in place of its name."""
+    system = tables.get("system")
+    if not (isinstance(system, dict) and "structure" in system) or isinstance(name := system["structure"], dict):
+        return tables
+    if not isinstance(name, str) or not name.isprintable():
+        raise InputError(f'system.structure: expected the name of a CIF in quotes, like "CuO.cif", not {shown(name)}.')
+    from .crystal.cif import read_cif  # it loads gemmi
+
+    path = folder / os.path.expanduser(name)
+    if os.path.isfile(path):
+        structure = read_cif(path, system.get("block"), "space_group" in system)
+    elif (structure := earlier().get("system", {}).get("structure", {})).get("file") != path.name:
+        raise InputError(f"system.structure: there is no file {path}. Its path starts at the run file's folder.")
+    return tables | {"system": system | {"structure": structure}}
+
+
+def read_source(source: Source, settings: Mapping[str, Any], earlier: Callable[[], dict[str, Any]] = dict) -> RunFile:
+    """`earlier` gives the tables of a run that is resumed. Its structure stands in for a CIF that is gone."""
     text = as_text(_as_toml(source, "")) if isinstance(source, Mapping) else read_text(Path(source), MAX_BYTES)
-    return RunFile(text, with_settings(parse(text, source), settings))
+    folder = Path() if isinstance(source, Mapping) else Path(source).parent
+    return RunFile(text, _with_structure(with_settings(parse(text, source), settings), folder, earlier))
 
 
 def as_text(tables: dict[str, Any]) -> str:

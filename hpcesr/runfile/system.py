@@ -1,8 +1,5 @@
 """[system], with its bonds and sites, as a `System`."""
 
-import math
-from collections.abc import Iterator
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,19 +8,18 @@ from ..errors import InputError
 from ..model.hamiltonian import resonating
 from ..model.lattices import GEOMETRY, Lattice
 from ..model.problem import MAX_SITES, MAX_STATES
-from ..model.system import System, dipolar_tensor, separations
-from ..model.units import ENERGY, LENGTH, unit_name
+from ..model.system import System
+from ..model.units import LENGTH
 from .bonds import Bonds
 from .crystal_field import CrystalFields
-from .sites import Sites, read_g
-from .table import Table, choice, integer, quantity, shown, tensor, vector
+from .geometry import Couplings, dipolar_couplings, dipolar_warnings, is_dipolar
+from .sites import Sites, check_states, read_g
+from .table import Table, choice, integer, quantity, read_energy, shown, tensor, vector
 
 _ON_LATTICE = (
     "boundary", "exchange", "exchange2", "exchange3", "rung_exchange", "dm", "spacing",
     "staggered_exchange", "staggered_dm", "staggered_g",
 )  # fmt: skip
-
-Couplings = dict[tuple[int, int], np.ndarray]
 
 
 def _size(value: Any, key: str) -> int:
@@ -64,12 +60,10 @@ def _geometry(
 ) -> tuple[np.ndarray | None, Couplings]:
     """The positions, if all are known, and the dipolar couplings."""
     length = quantity(LENGTH)
-    spacing, cutoff = table.positive("spacing", length), table.positive("dipolar_cutoff", length)
+    spacing = table.positive("spacing", length)
     given = {i: site.get("position", vector, length) for i, site in sites.items() if "position" in site}
     unplaced = [i for i in np.flatnonzero(~vacant) if i not in given]
-    dipolar = table.flag("dipolar")
-    if not dipolar:
-        table.forbid(["dipolar_cutoff"], "has no effect without dipolar = true. Add that, or remove this.")
+    dipolar = is_dipolar(table)
     if lattice and ((unplaced and (given or dipolar)) or (dipolar and any(lattice.periodic))):
         table.need("spacing", "3.5, the distance in Å between nearest neighbours")
     if not lattice and unplaced:
@@ -80,26 +74,7 @@ def _geometry(
     for i, position in given.items():
         positions[i] = position
     periods = lattice.periods * spacing if lattice and spacing else np.zeros((0, 3))
-    occupied = np.flatnonzero(~vacant).tolist()
-    couplings = {}
-    for (a, b), arrows in separations(positions[occupied], periods).items() if given or dipolar else ():
-        i, j, distance = occupied[a], occupied[b], np.linalg.norm(arrows[0])
-        if distance < 1e-3:
-            table.refuse("site", f"sites {i} and {j} are in one place. Correct a position, or the spacing (in Å).")
-        if dipolar and distance <= (cutoff or np.inf) * (1 + 1e-9):
-            couplings[i, j] = dipolar_tensor(arrows, g[i], g[j])
-    if cutoff and not couplings:
-        table.refuse("dipolar_cutoff", f"no two spins are within {cutoff:g} Å of each other. Raise it.")
-    return positions, couplings
-
-
-def _check_states(sites: Sites) -> None:
-    states = math.prod(round(2 * spin) + 1 for spin in sites.spin.values())
-    if states > MAX_STATES:  # it can be too large for a float
-        sites.system.refuse(
-            "size", f"these {len(sites.spin)} spins have {Decimal(states):.2g} states, "
-            f"above the limit of {MAX_STATES:.2g}. Take a smaller cluster.",
-        )  # fmt: skip
+    return positions, dipolar_couplings(table, positions, periods, g, vacant, checks=bool(given))
 
 
 def _staggered_g(table: Table, lattice: Lattice | None, count: int) -> np.ndarray:
@@ -121,15 +96,18 @@ def _name(lattice: Lattice | None) -> str:
     return name + ("" if lattice.name == "chain" else " of {} x {} cells".format(*lattice.cells))
 
 
-def _dipolar_warnings(table: Table, g_stated: bool) -> Iterator[str]:
-    if table.flag("dipolar") and not g_stated:
-        yield (
-            "system.g: not stated for every spin, so it is 1, and a dipolar coupling is a quarter of that between "
-            "electron spins. Add g = 2.0 to [system], or g = 1 if that is meant."
-        )
+def is_crystal(table: Table) -> bool:
+    return any(name in table for name in ("structure", "cell", "space_group"))
 
 
 def read_system(table: Table) -> System:
+    if is_crystal(table):
+        from .crystal.system import read_crystal  # it loads gemmi
+
+        return read_crystal(table)
+    table.forbid(
+        ["magnetic", "atom", "coupling", "block"], 'needs a crystal. Add structure = "NAME.cif", or remove this.'
+    )
     table.need("size", "16")
     lattice = _lattice(table) if "lattice" in table else None
     if not lattice:
@@ -138,16 +116,15 @@ def read_system(table: Table) -> System:
         table.need("exchange", "[1.0, 1.0, 0.92]")
     count = lattice.sites if lattice else table.get("size", _size)
     sites = Sites(table, count)
-    _check_states(sites)
+    check_states(sites)
     g, g_warnings = read_g(sites, _staggered_g(table, lattice, count))
     g_stated = all(sites.states(site, "g") for site in sites.occupied)
 
-    unit = table.get("unit", lambda value, key: unit_name(str(value), ENERGY, key), default="K")
-    energy = quantity(ENERGY, ENERGY[unit])
+    energy = read_energy(table)
     bonds, crystal_fields = Bonds(sites, lattice, energy), CrystalFields(sites, energy)
     positions, dipolar = _geometry(table, lattice, sites.listed, g, sites.vacant)
     warnings = (
-        *_dipolar_warnings(table, g_stated),
+        *dipolar_warnings(table, g_stated),
         *g_warnings,
         *bonds.warnings(),
         *crystal_fields.warnings(_nuclei(sites, g)),

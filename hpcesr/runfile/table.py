@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..methods.table import METHODS
-from ..model.units import ENERGY, plain, split_quantity
+from ..model.units import ENERGY, plain, split_quantity, unit_name
 
 _KEYS = {
     "": {"system", "experiment", "method", "spectrum"},
@@ -18,10 +18,14 @@ _KEYS = {
         "lattice", "size", "boundary", "exchange", "g", "dm", "dipolar", "unit", "convention", "bond", "site",
         "spacing", "dipolar_cutoff", "exchange2", "exchange3", "rung_exchange", "staggered_exchange",
         "staggered_dm", "staggered_g", "spin", "D", "E", "stevens", "biquadratic", "g_frame", "D_frame",
-        "exchange_frame",
+        "exchange_frame", "structure", "block", "cell", "space_group", "magnetic", "atom", "coupling",
     },
     "system.bond": {"sites", "exchange", "dm", "biquadratic", "exchange_frame"},
     "system.site": {"index", "g", "position", "vacant", "spin", "D", "E", "stevens", "g_frame", "D_frame"},
+    "system.atom": {"label", "position", "occupancy", "g", "spin", "D", "E", "stevens", "g_frame", "D_frame"},
+    "system.coupling": {"bond", "exchange", "dm", "biquadratic", "exchange_frame"},
+    "system.structure": {"file", "block", "cell", "space_group", "operations", "atoms"},
+    "system.structure.atoms": {"label", "element", "position", "occupancy"},
     "experiment": {
         "field", "temperature", "field_direction", "drive_direction", "frequency", "powder", "powder_points",
     },
@@ -30,7 +34,13 @@ _KEYS = {
     "rotation": {"axis", "from", "start", "stop", "points"},
 }  # fmt: skip
 
-_NO_HOMES = ("", "range", "rotation")  # kinds that are no table of a run file
+_NO_HOMES = (
+    "",
+    "range",
+    "rotation",
+    "system.structure",
+    "system.structure.atoms",
+)  # kinds that users write as no table
 _LARGEST = 1e12  # far beyond any magnet, and far from overflow
 
 Reader = Callable[[Any, str], float]
@@ -168,3 +178,9 @@ class Table:
         if not isinstance(values, list):
             self.refuse(name, f"expected a list of tables. Write double brackets: [[{self.key(name)}]]")
         return [Table(entry, f"{self.key(name)}[{k}]", self.key(name)) for k, entry in enumerate(values)]
+
+
+def read_energy(system: Table) -> Reader:
+    """For couplings, whose bare numbers are in the `unit` of [system]."""
+    unit = system.get("unit", lambda value, key: unit_name(str(value), ENERGY, key), default="K")
+    return quantity(ENERGY, ENERGY[unit])

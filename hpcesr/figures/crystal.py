@@ -1,0 +1,102 @@
+"""A cluster of a crystal in three dimensions: its sites, its classes of bonds, and their DM vectors."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ..model.crystal.supercell import Supercell
+from ..model.describe import describe_system, spin_text
+from ..model.system import System, dm_vector
+
+_FILLS = ("#dbe9f6", "#fde3c8", "#d9f0d3", "#eadcf0", "#fff3b0", "#f9d0d6")
+_DM_LENGTH = 0.45  # of the longest DM vector, in shortest bonds
+_FLAT = 0.5  # of the second extent: a cluster that is thinner is seen more from above
+
+
+def _view(points: np.ndarray) -> tuple[float, float]:
+    """Elevation and azimuth, such that no site hides another and a chain or a plane lies across the page."""
+    extents = np.ptp(points, axis=0)
+    if extents[2] < _FLAT * extents[:2].min():
+        return 48, -72
+    return 20, -17 if extents[1] > extents[0] else -68
+
+
+def _draw_cell(axis: Any, supercell: Supercell) -> np.ndarray:
+    """The edges of the first cell. Returns its corners."""
+    axes, corners = supercell.cell.structure.axes, np.array(list(product((0, 1), repeat=3)))
+    for corner, k in product(corners, range(3)):
+        if not corner[k]:
+            axis.plot(*np.array([corner @ axes, corner @ axes + axes[k]]).T, color="0.8", linewidth=0.6)
+    for name, edge in zip("abc", axes):
+        axis.text(*(0.75 * edge), name, color="0.35", fontstyle="italic", fontsize=10, va="top")
+    return corners @ axes
+
+
+def _draw_bonds(axis: Any, supercell: Supercell) -> tuple[list[Line2D], np.ndarray]:
+    """Returns their entries in the legend, and the points that they reach."""
+    colours = {number: f"C{k % 10}" for k, (number, _) in enumerate(supercell.lengths)}
+    largest = max((np.linalg.norm(dm_vector(link.coupling)) for link in supercell.links), default=0.0)
+    shortest, points = min((length for _, length in supercell.lengths), default=0.0), [supercell.positions]
+    for link in supercell.links:
+        start, end, arrow = *supercell.positions[list(link[:2])], supercell.arrow(link)
+        style = {"color": colours[link.number], "linewidth": 1.6, "linestyle": "--" if any(link.winding) else "-"}
+        for half in np.array([[start, start + arrow / 2], [end, end - arrow / 2]]):
+            axis.plot(*half.T, **style)
+            points.append(half)
+        if (dm := dm_vector(link.coupling)).any():
+            axis.quiver(*(start + 0.2 * arrow), *(0.18 * arrow), color=colours[link.number], arrow_length_ratio=1)
+            middle, shown = start + arrow / 2, _DM_LENGTH * shortest * dm / largest
+            axis.quiver(*middle, *shown, color="k", linewidth=1.1, arrow_length_ratio=0.3)
+            points.append(middle + shown[None])
+    handles = [Line2D([], [], color=colours[n], label=f"bond {n}: {length:.5g} Å") for n, length in supercell.lengths]
+    if largest:
+        handles.append(Line2D([], [], color="k", marker=">", markersize=4, label=f"DM vector, up to {largest:.4g} K"))
+    return handles, np.vstack(points)
+
+
+def _draw_sites(axis: Any, system: System, supercell: Supercell) -> list[Line2D]:
+    cell, handles = supercell.cell, {}
+    for site, (place, atom) in enumerate(zip(supercell.positions, cell.atoms[supercell.cell_sites])):
+        vacant, fill = system.vacant[site], _FILLS[atom % len(_FILLS)]
+        style = {
+            "boxstyle": "circle,pad=0.2",
+            "fc": "white" if vacant else fill,
+            "ec": "0.3",
+            "ls": ":" if vacant else "-",
+        }
+        axis.text(*place, str(site), ha="center", va="center", fontsize=7, bbox=style, zorder=1000)
+        if not vacant:
+            label = f"{cell.labels[atom]}, spin {spin_text(system.spin.get(site, 0.5))}"
+            dot: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 8, "markeredgecolor": "0.3"}
+            handles[atom] = Line2D([], [], markerfacecolor=fill, label=label, **dot)
+    return list(handles.values())
+
+
+def draw_crystal(system: System, supercell: Supercell) -> Figure:
+    figure = Figure((7.5, 6.0), dpi=130)
+    axis: Any = figure.add_axes((0.02, 0.1, 0.96, 0.8), projection="3d", proj_type="ortho")
+    corners, (handles, points) = _draw_cell(axis, supercell), _draw_bonds(axis, supercell)
+    handles += _draw_sites(axis, system, supercell)
+    axis.view_init(*_view(supercell.positions))
+    points = np.vstack([points, corners])
+    low, high = points.min(axis=0), points.max(axis=0)
+    axis.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
+    axis.set_box_aspect(high - low, zoom=1.25)
+    axis.set_axis_off()
+    for artist in axis.get_children():
+        artist.set_clip_on(False)
+    remarks = {
+        "a bond's arrow runs from i to j in d·(Si × Sj)": any(
+            dm_vector(link.coupling).any() for link in supercell.links
+        ),
+        "dashed bonds pass the boundary": any(any(link.winding) for link in supercell.links),
+        "dotted sites are vacant": system.vacant.any(),
+        "dipolar couplings are not drawn": bool(system.dipolar),
+    }
+    notes = "; ".join(remark for remark, applies in remarks.items() if applies)
+    figure.suptitle(f"{describe_system(system)[0].removeprefix('System: ')}\n{notes}", fontsize=9, wrap=True)
+    figure.legend(handles=handles, loc="lower center", ncols=4, frameon=False, fontsize=8)
+    return figure

@@ -9,6 +9,7 @@ import pytest
 from models import magnet, problem, run, stop_after
 
 from hpcesr import InputError, Stopped, load
+from hpcesr.runfile.source import as_text
 
 CELL = """data_chain
 _cell_length_a 9.00(2)
@@ -110,12 +111,13 @@ def test_each_names_its_cause(folder, message):
         sites(REFUSED[message])
 
 
-def test_a_result_is_shown_resumed_and_merged_without_the_cif(cli, write, monkeypatch):
+def test_a_result_is_shown_resumed_and_merged_without_the_cif(cli, monkeypatch):
     Path("input").mkdir()
     Path("input/x.cif").write_text(CHAIN.replace("Cu1", "Cu$1$"))
     coupling = {"bond": 1, "exchange": 1, "dm": [0.1, 0, 0]}
     system = SYSTEM | {"size": [1, 3, 1], "boundary": "periodic", "coupling": [coupling]}
-    path = write(magnet(system, EXPERIMENT | {"field_direction": "c*"}, 0.2), "input/run.toml")
+    path = "input/run.toml"
+    Path(path).write_text(as_text(magnet(system, EXPERIMENT | {"field_direction": "c*"}, 0.2)))
     cli(f"plot {path} -o sites.svg")
     assert "Cu$1$" in Path("sites.svg").read_text()
     whole = run(path, "other.h5", settings={"method.seed": 2})

@@ -151,7 +151,7 @@ def _check_apart(cell: MagneticCell, key: str) -> None:
             cell.labels[cell.atoms[site]] for site in np.unravel_index(distances.argmin(), distances.shape)
         )
         raise InputError(
-            f"{key}: sites of {first} and {second} lie only {distances.min():.2g} Å apart. The site is split or shared, "
+            f"{key}: sites of {first} and {second} lie only {distances.min():.2g} Å apart. A site is split or shared, "
             "or the space group has another setting or origin. Keep one of them, or correct the position."
         )
 

@@ -60,7 +60,9 @@ def test_the_table_has_no_cycle():
         above.add(room)
 
 
-@pytest.mark.parametrize(("library", "home"), [("mpi4py", "parallel"), ("numba", "kernels"), ("matplotlib", "figures")])
+@pytest.mark.parametrize(
+    ("library", "home"), [("mpi4py", "parallel"), ("numba", "kernels"), ("gemmi", "runfile"), ("matplotlib", "figures")]
+)
 def test_a_heavy_library_has_one_home(library, home):
     users = {room_of(module) for module in MODULES if any(name.split(".")[0] == library for name in imports(module))}
     assert users == {home}
@@ -76,12 +78,12 @@ def test_no_name_of_a_method_is_compared_outside_methods():
 
 
 def test_a_result_opens_without_numba_mpi_or_the_engine(folder):
-    for name in ("ac", "wk", "ed"):
+    for name in ("ac", "wk", "ed", "lanczos"):
         run(ring(4, name, [5.0, 9.0], steps=64, samples=2), f"{name}.h5")
     script = """
 import sys, hpcesr
 from hpcesr.cli.main import main
-for name in ("ac", "wk", "ed"):
+for name in ("ac", "wk", "ed", "lanczos"):
     hpcesr.load(f"{name}.h5").rewindow(alpha=5).summary()
     for line in (f"show {name}.h5", f"export {name}.h5 -o out.csv"):
         assert main(line.split()) == 0

@@ -12,16 +12,26 @@ from ..model.describe import describe_system, spin_text
 from ..model.system import System, dm_vector
 
 _FILLS = ("#dbe9f6", "#fde3c8", "#d9f0d3", "#eadcf0", "#fff3b0", "#f9d0d6")
-_DM_LENGTH = 0.45  # of the longest DM vector, in shortest bonds
-_FLAT = 0.5  # of the second extent: a cluster that is thinner is seen more from above
+_DM_LENGTH = 0.55  # of the longest DM vector, in shortest bonds
+_ELEVATIONS, _AZIMUTHS = range(15, 61, 5), range(-172, 0, 10)  # never along an axis, so that depth shows
+_PLAIN = 0.5  # what clear sites count without clear DM vectors
 
 
-def _view(points: np.ndarray) -> tuple[float, float]:
-    """Elevation and azimuth, such that no site hides another and a chain or a plane lies across the page."""
-    extents = np.ptp(points, axis=0)
-    if extents[2] < _FLAT * extents[:2].min():
-        return 48, -72
-    return 20, -17 if extents[1] > extents[0] else -68
+def _view(supercell: Supercell) -> tuple[int, int]:
+    """The elevation and azimuth at which no site hides another, and the DM vectors stand out from their bonds."""
+    steps = (supercell.positions[:, None] - supercell.positions)[np.triu_indices(len(supercell.positions), 1)]
+    crossed = np.array([np.cross(supercell.arrow(link), dm_vector(link.coupling)) for link in supercell.links])
+    crossed = crossed[crossed.any(axis=1)] if len(crossed) else crossed
+
+    def clearness(view: tuple[int, int]) -> float:
+        elevation, azimuth = np.radians(view)
+        sight = np.array([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
+        apart = np.linalg.norm(np.cross(steps, sight), axis=1).min(initial=np.linalg.norm(supercell.edges))
+        if not len(crossed):
+            return apart
+        return apart * (_PLAIN + np.mean(np.abs(crossed @ sight) / np.linalg.norm(crossed, axis=1)))
+
+    return max(product(_ELEVATIONS, _AZIMUTHS), key=clearness)
 
 
 def _draw_cell(axis: Any, supercell: Supercell) -> np.ndarray:
@@ -80,7 +90,7 @@ def draw_crystal(system: System, supercell: Supercell) -> Figure:
     axis: Any = figure.add_axes((0.02, 0.1, 0.96, 0.8), projection="3d", proj_type="ortho")
     corners, (handles, points) = _draw_cell(axis, supercell), _draw_bonds(axis, supercell)
     handles += _draw_sites(axis, system, supercell)
-    axis.view_init(*_view(supercell.positions))
+    axis.view_init(*_view(supercell))
     points = np.vstack([points, corners])
     low, high = points.min(axis=0), points.max(axis=0)
     axis.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))

@@ -7,6 +7,8 @@ import numpy as np
 from ..model.problem import Problem
 from .ed.blocks import largest_block, translations
 from .lanczos.census import census
+from .series import SeriesMethod
+from .table import method_of
 
 _ED_CUBES = 2e11  # states x block^2 over all diagonalisations: some minutes of one core
 _ED_AT_ONCE = 2e10  # likewise: not worth another thought
@@ -40,7 +42,9 @@ def _best(problem: Problem, threads: int) -> tuple[str, str]:
     if cubes < _ED_CUBES:
         return exact
     is_narrowed = exchange > _NARROWED * h.line_spread() and not system.has_fine_structure
-    if is_narrowed and exchange > _LONG_DECAY * (problem.window.asked_width or math.inf):
+    has_series = isinstance(method_of(problem), SeriesMethod)
+    resolution = (problem.window.asked_width or problem.resolution) if has_series else 0.0
+    if is_narrowed and exchange > _LONG_DECAY * resolution:
         return "torque", "exchange narrows the line, and AC would follow its decay for thousands of exchange times"
     return "ac", f"at {temperature:g} K many levels count, and the system is too large for ED"
 

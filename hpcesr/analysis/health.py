@@ -105,7 +105,7 @@ CHECKS = {
         "The kept levels that are populated absorb little, so higher ones may show. Raise method.levels.",
     ),
     "levels_sum_rule": About(
-        "share of the sum rule <M^2> that the kept lines lack",
+        "share of the lines' weight that the sum rule <M^2> finds missing",
         "It lies in lines to higher levels, at frequencies that are withheld. Raise method.levels.",
     ),
     "levels_band": About(

@@ -34,6 +34,7 @@ class Spectrum:
     beta: float
     field: float
     g: float
+    intensity: np.ndarray | None = None  # from a sum rule, where part of the band is withheld
 
     @property
     def chi(self) -> np.ndarray:
@@ -181,6 +182,8 @@ def line_datasets(spectrum: Spectrum, health: Health) -> dict[str, np.ndarray]:
         _check_sweep_ends(profile, health)
     line = line_shape(x, profile)
     line["intensity"] = _pooled(np.trapezoid(absorption, x)) if whole else Parameter(np.nan, np.nan)
+    if spectrum.intensity is not None:
+        line["intensity"] = _pooled(spectrum.intensity)
     line["second_moment"] = _second_moment(spectrum)
     line = _with_all_errors(line, len(profile) - 1, health["time_step"].value if "time_step" in health else 0.0)
     line |= from_resonance(spectrum, line["resonance"])

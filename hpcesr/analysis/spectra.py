@@ -29,7 +29,7 @@ class Estimator(ABC):
     def estimate(self, temperature: int, field: int, direction: int, health: Health) -> Estimate:
         """One spectrum's "plus" and "minus", which are G(+-omega), and what else the result file names.
 
-        Those are log_z, log_z_2beta, energy, magnetisation, the line's moments, and perhaps correlation.
+        Those are log_z, log_z_2beta, energy, magnetisation, the line's moments, and perhaps correlation and intensity.
         """
 
     def sweep(self, temperature: int, direction: int, health: Health) -> Iterator[Estimate]:
@@ -95,6 +95,7 @@ def analyse(estimator: Estimator, before_run: Health) -> Datasets:
             beta=experiment.betas[temperature],
             field=experiment.fields[field],
             g=problem.g_factors[direction],
+            intensity=estimate.get("intensity"),
         )
         found = curves(spectrum, estimate) | line_datasets(spectrum, health)
         if estimator.exact:

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -19,6 +20,8 @@ def main(argv: list[str] | None = None) -> int:
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
         atexit.register(signal.alarm, _LONGEST_EXIT)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a batch job's locale may have no Å
+        sys.stdout.reconfigure(errors="backslashreplace")
     from ..parallel.world import is_first_process
 
     try:

@@ -12,26 +12,35 @@ from ..model.describe import describe_system, spin_text
 from ..model.system import System, dm_vector
 
 _FILLS = ("#dbe9f6", "#fde3c8", "#d9f0d3", "#eadcf0", "#fff3b0", "#f9d0d6")
-_DM_LENGTH = 0.55  # of the longest DM vector, in shortest bonds
+_DM_LENGTH, _HEAD = 0.5, 0.1  # of the longest DM vector and of an arrow's head, in shortest bonds
 _ELEVATIONS, _AZIMUTHS = range(15, 61, 5), range(-172, 0, 10)  # never along an axis, so that depth shows
 _PLAIN = 0.5  # what clear sites count without clear DM vectors
+
+
+def _sight(view: tuple[int, int]) -> np.ndarray:
+    elevation, azimuth = np.radians(view)
+    return np.array([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
 
 
 def _view(supercell: Supercell) -> tuple[int, int]:
     """The elevation and azimuth at which no site hides another, and the DM vectors stand out from their bonds."""
     steps = (supercell.positions[:, None] - supercell.positions)[np.triu_indices(len(supercell.positions), 1)]
-    crossed = np.array([np.cross(supercell.arrow(link), dm_vector(link.coupling)) for link in supercell.links])
-    crossed = crossed[crossed.any(axis=1)] if len(crossed) else crossed
+    crossed = [np.cross(supercell.arrow(link), dm_vector(link.coupling)) for link in supercell.links]
+    normals = np.array([each / np.linalg.norm(each) for each in crossed if each.any()]).reshape(-1, 3)
 
     def clearness(view: tuple[int, int]) -> float:
-        elevation, azimuth = np.radians(view)
-        sight = np.array([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
-        apart = np.linalg.norm(np.cross(steps, sight), axis=1).min(initial=np.linalg.norm(supercell.edges))
-        if not len(crossed):
-            return apart
-        return apart * (_PLAIN + np.mean(np.abs(crossed @ sight) / np.linalg.norm(crossed, axis=1)))
+        apart = np.linalg.norm(np.cross(steps, _sight(view)), axis=1).min(initial=np.linalg.norm(supercell.edges))
+        return apart * (_PLAIN + np.abs(normals @ _sight(view)).sum() / max(1, len(normals)))
 
     return max(product(_ELEVATIONS, _AZIMUTHS), key=clearness)
+
+
+def _draw_head(axis: Any, tip: np.ndarray, arrow: np.ndarray, size: float, sight: np.ndarray, colour: str) -> None:
+    """It faces the viewer, which matplotlib's own do not."""
+    across = np.cross(arrow, sight)
+    across /= np.linalg.norm(across) or 1
+    back = tip - size * np.cross(sight, across)
+    axis.plot(*np.array([back + size * across / 2, tip, back - size * across / 2]).T, color=colour, linewidth=1.2)
 
 
 def _draw_cell(axis: Any, supercell: Supercell) -> np.ndarray:
@@ -45,7 +54,7 @@ def _draw_cell(axis: Any, supercell: Supercell) -> np.ndarray:
     return corners @ axes
 
 
-def _draw_bonds(axis: Any, supercell: Supercell) -> tuple[list[Line2D], np.ndarray]:
+def _draw_bonds(axis: Any, supercell: Supercell, sight: np.ndarray) -> tuple[list[Line2D], np.ndarray]:
     """Returns their entries in the legend, and the points that they reach."""
     colours = {number: f"C{k % 10}" for k, (number, _) in enumerate(supercell.lengths)}
     largest = max((np.linalg.norm(dm_vector(link.coupling)) for link in supercell.links), default=0.0)
@@ -57,9 +66,12 @@ def _draw_bonds(axis: Any, supercell: Supercell) -> tuple[list[Line2D], np.ndarr
             axis.plot(*half.T, **style)
             points.append(half)
         if (dm := dm_vector(link.coupling)).any():
-            axis.quiver(*(start + 0.2 * arrow), *(0.18 * arrow), color=colours[link.number], arrow_length_ratio=1)
+            if tuple(arrow.round(6)) < (0, 0, 0):  # parallel bonds point alike, so that their DM vectors compare
+                start, arrow, dm = end, -arrow, -dm
             middle, shown = start + arrow / 2, _DM_LENGTH * shortest * dm / largest
-            axis.quiver(*middle, *shown, color="k", linewidth=1.1, arrow_length_ratio=0.3)
+            _draw_head(axis, start + 0.42 * arrow, arrow, _HEAD * shortest, sight, colours[link.number])
+            axis.plot(*np.array([middle, middle + shown]).T, color="k", linewidth=1.1)
+            _draw_head(axis, middle + shown, shown, _HEAD * shortest, sight, "k")
             points.append(middle + shown[None])
     handles = [Line2D([], [], color=colours[n], label=f"bond {n}: {length:.5g} Å") for n, length in supercell.lengths]
     if largest:
@@ -88,13 +100,14 @@ def _draw_sites(axis: Any, system: System, supercell: Supercell) -> list[Line2D]
 def draw_crystal(system: System, supercell: Supercell) -> Figure:
     figure = Figure((7.5, 6.0), dpi=130)
     axis: Any = figure.add_axes((0.02, 0.1, 0.96, 0.8), projection="3d", proj_type="ortho")
-    corners, (handles, points) = _draw_cell(axis, supercell), _draw_bonds(axis, supercell)
+    view, corners = _view(supercell), _draw_cell(axis, supercell)
+    handles, points = _draw_bonds(axis, supercell, _sight(view))
     handles += _draw_sites(axis, system, supercell)
-    axis.view_init(*_view(supercell))
+    axis.view_init(*view)
     points = np.vstack([points, corners])
     low, high = points.min(axis=0), points.max(axis=0)
     axis.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
-    axis.set_box_aspect(high - low, zoom=1.25)
+    axis.set_box_aspect(high - low, zoom=1.12)
     axis.set_axis_off()
     for artist in axis.get_children():
         artist.set_clip_on(False)

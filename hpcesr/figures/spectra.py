@@ -243,7 +243,7 @@ def _parameters(view: _View) -> Figure:
 def _correlation(view: _View) -> Figure:
     if view.unit or not all("series/correlation" in result for result in view.results.values()):
         raise InputError(
-            "--kind correlation: it needs AC or ED results that are not field sweeps, and takes no --unit."
+            "--kind correlation: it needs AC, ED or Lanczos results that are not field sweeps, and takes no --unit."
         )
     figure, (axis,) = canvas()
     legend = {}

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..model.hamiltonian import Hamiltonian
 from ..model.problem import Problem
 from .ed.blocks import largest_block, translations
 from .lanczos.census import census
@@ -15,6 +16,7 @@ _ED_AT_ONCE = 2e10  # likewise: not worth another thought
 _POWDER_POINTS = 2000  # diagonalisations, as is typical
 _FEW_LEVELS = 300
 _HOT = 2.0  # temperature over the exchange: all levels then count, and no census is needed
+_COLD = 0.2  # likewise: below, a cluster's torque has no plateau
 _NARROWED, _LONG_DECAY = 10, 1000  # exchange over the line's spread, and over the resolution
 
 
@@ -28,24 +30,29 @@ def _ed_cubes(problem: Problem) -> float:
     return points * h.states * float(largest_block(h, translations(h, h.drive[None]))) ** 2
 
 
+def _decays_slowly(problem: Problem, h: Hamiltonian) -> bool:
+    """Whether exchange narrows the line, and the run would have to follow it for long."""
+    has_series, exchange = isinstance(method_of(problem), SeriesMethod), h.exchange_rate()
+    resolution = (problem.window.asked_width or problem.resolution) if has_series else 0.0
+    is_narrowed = exchange > _NARROWED * h.line_spread() and not problem.system.has_fine_structure
+    return is_narrowed and exchange > _LONG_DECAY * resolution
+
+
 def _best(problem: Problem, threads: int) -> tuple[str, str]:
     """Its name, and why."""
     experiment, system, cubes = problem.experiment, problem.system, _ed_cubes(problem)
     h = problem.hamiltonian(np.abs(experiment.fields).max(), len(problem.orientations) // 2)
+    temperature, exchange = experiment.temperatures.max(), h.exchange_rate()
+    if system.extent and temperature > _COLD * exchange and _decays_slowly(problem, h):
+        return "torque", "exchange narrows the line, and no cluster is like the crystal for as long as it lasts"
     exact = "ed", f"{system.states:,} states can be diagonalised in minutes or less, with no sampling error"
     if cubes < _ED_AT_ONCE:
         return exact
-    temperature, exchange = experiment.temperatures.max(), h.exchange_rate()
     levels = census(problem, threads).levels if temperature < _HOT * exchange else math.inf
     if levels <= _FEW_LEVELS:
         return "lanczos", f"at {temperature:g} K only about {levels:.0f} levels are populated or resonate"
     if cubes < _ED_CUBES:
         return exact
-    is_narrowed = exchange > _NARROWED * h.line_spread() and not system.has_fine_structure
-    has_series = isinstance(method_of(problem), SeriesMethod)
-    resolution = (problem.window.asked_width or problem.resolution) if has_series else 0.0
-    if is_narrowed and exchange > _LONG_DECAY * resolution:
-        return "torque", "exchange narrows the line, and AC would follow its decay for thousands of exchange times"
     return "ac", f"at {temperature:g} K many levels count, and the system is too large for ED"
 
 

@@ -17,9 +17,10 @@ class Coverage(NamedTuple):
     ceiling: np.ndarray  # the highest frequency that the levels cover, in kelvin
     weight_left_out: np.ndarray  # thermal
     absorption_left_out: np.ndarray  # by those levels, over that of the kept ones
-    sum_rule_held: np.ndarray  # the share of <M^2> in the lines below the ceiling; NaN where it was not computed
+    sum_rule_held: np.ndarray  # the share that the lines below the ceiling hold; NaN where it was not computed
     residual: np.ndarray  # the largest of a level, over the bandwidth
     residual_allowed: np.ndarray  # for that level
+    intensity: np.ndarray  # over all frequencies, from a commutator
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +37,7 @@ class LowLevels(Transitions):
     def datasets(self) -> dict[str, Dataset]:
         datasets = {name: Dataset(np.array(getattr(self, name))) for name in ("level_count", "subspace")}
         for name, values in self.coverage._asdict().items():
-            datasets[name] = Dataset(values, ("condition",), "K" if name == "ceiling" else "1")
+            datasets[name] = Dataset(values, ("condition",), "K" if name in ("ceiling", "intensity") else "1")
         return super().datasets() | {f"transitions/{name}": dataset for name, dataset in datasets.items()}
 
     @classmethod

@@ -99,7 +99,7 @@ def columns(
         raise InputError('--kind torque: it needs a result of name = "torque".')
     if not any(path.startswith(group) for path in datasets):
         raise InputError(
-            "--kind series: only AC and ED give C(t), and not in a sweep. /samples/series holds what there is."
+            "--kind series: WK and sweeps give no C(t). For sampled methods, /samples/series holds what there is."
         )
     places = np.meshgrid(*(datasets[f"{group}/{name}"] for name in names), indexing="ij")
     table: Datasets = {}

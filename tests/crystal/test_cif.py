@@ -39,6 +39,7 @@ def sites(text, **more):
 SAME = {
     "as it is": (CHAIN, {}),
     "a symbol alone": (CELL + SYMBOL + ATOMS, {}),
+    "a symbol with brackets": (CELL + "_symmetry_space_group_name_H-M P2(1)/m\n" + ATOMS, {}),
     "a Hall symbol alone": (CELL + "_space_group_name_Hall '-P 2yb'\n" + ATOMS, {}),
     "a number alone": (CELL + "_space_group_IT_number 11\n" + ATOMS, {}),
     "no symmetry but the run file's": (CELL + ATOMS, {"space_group": "P21/m"}),
@@ -87,6 +88,7 @@ REFUSED = {
     "holds 2 structures.*hot, chain.*block": CHAIN.replace("chain", "hot") + CHAIN,
     "partial occupancy 0.8.*occupancy = 1": CHAIN.replace("0 1.0", "0 0.8"),
     "two origins.*does not say": CUBIC + "_space_group_IT_number 227\n" + ATOMS,
+    "only as the number 14.*P 1 21/n 1": CELL + "_space_group_IT_number 14\n" + ATOMS,
     "names no space group": CELL + ATOMS,
     "lists 2 symmetry operations, but": CHAIN.replace("'-x, 1/2+y, -z'\n", "").replace("'x, 1/2-y, z'\n", ""),
     "make no group": CHAIN.replace("'-x, -y, -z'", "'-x, -y, 1/3-z'"),

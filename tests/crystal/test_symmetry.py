@@ -212,7 +212,7 @@ SMALL = KAGOME | {"size": [2, 2, 1], "boundary": "periodic", "coupling": [{"bond
         ({"space_group": "P 4/m m m"}, "lacks the symmetry"),
         ({"space_group": "Q 7"}, "is no space group"),
         ({"exchange": 1}, r"system.exchange.*\[\[system.coupling\]\]"),
-        ({"atom": [{"position": [0.5, 0, 0]}, {"position": [0, 0.5, 0]}]}, r"atom\[1\]: symmetry makes it a copy"),
+        ({"atom": [{"position": [0.5, 0, 0]}, {"position": [0, 0.5, 0]}]}, r"atom\[1\]: .*already gives M0"),
         ({"atom": [{"position": [0.5, 0, 0.01]}]}, "only 0.18 Å apart"),
         ({"site": [{"index": 0, "g": 2}]}, "can only be vacant"),
     ],
@@ -233,6 +233,7 @@ def test_rounded_digits_are_mended_aloud():
 def test_pieces_and_idle_couplings_are_named():
     assert system_of(SMALL).warnings == ()
     assert "2 separate pieces (2 of 12 spins)" in system_of(SMALL, size=[2, 2, 2]).warnings[0]
+    assert "periodic along c for dipolar" in system_of(SMALL, g=2, dipolar=True, dipolar_cutoff=5).warnings[0]
     vacant = system_of(SMALL, site=[{"index": 3, "vacant": True}])
     assert (vacant.spins, len(vacant.table[0]), vacant.warnings) == (11, 20, ())
     couplings = [{"bond": 1, "exchange": 1}, {"bond": 2, "exchange": 0.1}]

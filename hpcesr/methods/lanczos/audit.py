@@ -1,4 +1,4 @@
-"""What the lines to all levels add up to, from whole vectors: the sum rule and the line's moments."""
+"""What the lines to all levels add up to, from whole vectors: the sum rule, the intensity and the line's moments."""
 
 import numpy as np
 
@@ -6,7 +6,10 @@ from ...engine.operator import Operator
 from ...model.problem import Problem
 from .magnet import Magnet
 from .subspace import Subspace
+from .survey import Survey
 from .vectors import Space, Work
+
+COLUMNS = 7
 
 
 def audit(
@@ -14,28 +17,34 @@ def audit(
     magnet: Magnet,
     space: Space,
     subspace: Subspace,
-    count: int,
-    place: tuple[float, np.ndarray, float],
+    survey: Survey,
+    field: float,
+    direction: np.ndarray,
+    g: float,
 ) -> Work[np.ndarray]:
-    """As [temperature, <M^2> and `LINE_MOMENTS`], at the `place` (field, direction, mean g)."""
-    (field, direction, g), state = place, space.state
-    block, energies = subspace.vectors(field * direction, count, guards=False)
-    hamiltonian, drives = magnet.at(field, direction), problem.experiment.drives(direction)
-    sums = np.zeros((count, 4))
+    """As [temperature, column]: the two of `Levels.held`, <M^2>, the intensity, and `LINE_MOMENTS` about g B."""
+    block, energies = subspace.vectors(field * direction, survey.count, guards=False)
+    hamiltonian, drives, state = magnet.at(field, direction), problem.experiment.drives(direction), space.state
+    sums = np.zeros((survey.count, COLUMNS - 2))
     for drive in drives:
         crystal = problem.system.in_crystal_axes(field, direction, drive)
         lowering = magnet.in_own_axes(crystal.aligned().drive_lowering() @ crystal.alignment)
-        terms = magnet.moment(drive), hamiltonian.site_terms(lowering), hamiltonian.commutator(lowering, g * field)
-        moment, ladder, torque = (Operator(state, each) for each in terms)
+        # Each is an operator and its commutator with H.
+        moment, ladder = (
+            [Operator(state, terms) for terms in (hamiltonian.site_terms(each), hamiltonian.commutator(each, shift))]
+            for each, shift in ((magnet.in_own_axes(crystal.drive), 0.0), (lowering, g * field))
+        )
         rows = ((sector, row) for sector, own in enumerate(block) for row in own)
         for level, (sector, row) in enumerate(rows):
             space.load(0, {sector: row})
-            moment.apply(1, 0)
-            square = state.dot(1, 1)
-            ladder.apply(1, 0)
-            torque.apply(2, 0)
-            sums[level] += np.ravel([square, state.dot(1, 1), state.dot(1, 2), state.dot(2, 2)]).real / len(drives)
+            moment[0].apply(1, 0)
+            moment[1].apply(2, 0)
+            of_moment = state.dot(1, 1), np.pi / 2 * state.dot(1, 2)
+            ladder[0].apply(1, 0)
+            ladder[1].apply(2, 0)
+            sums[level] += np.ravel([*of_moment, state.dot(1, 1), state.dot(1, 2), state.dot(2, 2)]).real / len(drives)
             yield
     levels = np.concatenate(energies)
     weights = np.exp(-np.outer(problem.experiment.betas, levels - levels.min()))
-    return weights @ sums / weights.sum(axis=1, keepdims=True)
+    held = space.on_root(lambda: survey.levels(field, direction)[0].held(problem))
+    return np.hstack([held, weights @ sums / weights.sum(axis=1, keepdims=True)])

@@ -6,10 +6,12 @@ import numpy as np
 
 from ...model.problem import Problem
 from ..ed.dense import combined, squared
+from .estimator import WINGS
 
 WITHHELD = 0.01  # of the absorption: a frequency at which more may be missing is not covered
 _NEAR = 1.5  # times the frequency of a sweep or of the free line: only lines up to there count as its absorption
 _FAINTEST = 1e-25
+_VECTOR_NOISE, _ROUNDING = 1e-6, 1e-9  # of <M^2> and of g^2: what the vectors' own errors put beyond all levels
 
 
 class Levels(NamedTuple):
@@ -52,11 +54,26 @@ class Levels(NamedTuple):
         highest = np.maximum((tails > missing * self.absorption[:, None]).sum(axis=1) - 1, 0)
         return self.following - self.energies[highest]
 
-    def held(self) -> np.ndarray:
-        """For each temperature, the weight of the lines below the ceiling."""
-        omega = np.abs(self.energies - self.energies[:, None])
-        below = [(self.strengths * (omega <= ceiling)).sum(axis=1) for ceiling in self.ceiling()]
-        return (self.populations * below).sum(axis=1)
+    def held(self, problem: Problem) -> np.ndarray:
+        """As [temperature, 2]: the weight of the lines that are shown whole, and that with which the rest compares.
+
+        Against frequency, that is their part in chi''. What is elastic or hot would hide lines that absorb far more.
+        """
+        omega, held = self.energies - self.energies[:, None], []
+        for beta, populations, ceiling in zip(problem.experiment.betas, self.populations, self.ceiling()):
+            weights = (
+                populations[:, None] * self.strengths * (np.abs(omega) <= ceiling - 2 * WINGS * problem.resolution)
+            )
+            absorbing = -np.expm1(-beta * np.maximum(omega, 0)) if beta and not problem.experiment.sweep else 1
+            held.append((weights.sum(), (weights * absorbing).sum()))
+        return np.array(held)
+
+
+def share_held(problem: Problem, audited: np.ndarray) -> np.ndarray:
+    """From audited[..., column], as `audit` gives it."""
+    held, compared, total = np.moveaxis(audited[..., :3], -1, 0)
+    noise = _VECTOR_NOISE * total + _ROUNDING * problem.g_factors.max() ** 2
+    return (compared + noise) / (compared + noise + np.maximum(total - held - noise, 0))
 
 
 def drive_matrices(problem: Problem, moment: np.ndarray, direction: np.ndarray, states: np.ndarray) -> np.ndarray:

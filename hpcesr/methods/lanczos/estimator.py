@@ -45,7 +45,11 @@ class FromLowLevels(FromLines):
     def estimate(self, temperature: int, field: int, direction: int, health: Health) -> Estimate:
         needed = resonance_frequency(self.problem, self.problem.experiment.fields[field])
         estimate = super().estimate(temperature, field, direction, health)
-        return self._covered(estimate, (temperature, field, direction), needed, health)
+        estimate = self._covered(estimate, (temperature, field, direction), needed, health)
+        if np.isnan(estimate["plus"]).any() and self.problem.experiment.betas[temperature]:
+            # Weak lines far above count most in it.
+            estimate["intensity"] = self._coverage.intensity[temperature, field, direction, None]
+        return estimate
 
     def sweep(self, temperature: int, direction: int, health: Health) -> Iterator[Estimate]:
         for estimate in super().sweep(temperature, direction, health):

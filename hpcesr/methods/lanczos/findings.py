@@ -4,13 +4,12 @@ import numpy as np
 
 from ...model.problem import Problem
 from ...records.low_levels import Coverage
-from .audit import audit
+from .audit import COLUMNS, audit
+from .coverage import share_held
 from .points import Points
 from .search import Search
 from .survey import Row
 from .vectors import Work
-
-_ROUNDING = 1e-12  # of g^2: a sum rule that is smaller is met by any lines
 
 
 class Findings:
@@ -21,8 +20,8 @@ class Findings:
         temperatures = len(experiment.betas)
         self._surveyed = points.rays if experiment.powder else experiment.directions
         shape = temperatures, len(points.fields), len(self._surveyed)
-        self.surveys = np.full((5, *shape), np.nan)  # as `Coverage`, without the sum rule
-        self.audits = np.full((len(points.audited), temperatures, 5), np.nan)  # the lines held, and as `audit`
+        self.surveys = np.full((5, *shape), np.nan)  # as `Coverage`, without what audits give
+        self.audits = np.full((len(points.audited), temperatures, COLUMNS), np.nan)
 
     @property
     def done(self) -> float:
@@ -43,12 +42,12 @@ class Findings:
         for number, (field, scan, direction, _) in enumerate(self._points.audited):
             if np.isnan(self.audits[number, 0, 0]):
                 place = abs(problem.experiment.fields[field]), direction, problem.g_factors[scan]
-                sums = yield from audit(problem, search.magnet, search.space, search.subspace, search.count, place)
-                self.audits[number] = np.column_stack([survey.levels(*place[:2])[0].held(), sums])
+                vectors = search.magnet, search.space, search.subspace
+                self.audits[number] = yield from audit(problem, *vectors, survey, *place)
 
     def means(self) -> np.ndarray:
         """Of the audits, as [temperature, field, direction, column]; NaN where there was none."""
-        means = np.full((*self._problem.experiment.shape, 5), np.nan)
+        means = np.full((*self._problem.experiment.shape, COLUMNS), np.nan)
         for (field, scan, _, weight), values in zip(self._points.audited, self.audits):
             means[:, field, scan] = np.nan_to_num(means[:, field, scan]) + weight * values
         return means
@@ -66,6 +65,12 @@ class Findings:
             both = both.reshape(*both.shape[:3], 1, -1)
         worst = (both[3] / both[4]).argmax(axis=-1)[None, ..., None]
         residuals = np.take_along_axis(both[3:], worst, axis=-1)[..., 0]
-        held, total = np.moveaxis(self.means()[..., :2] + _ROUNDING * self._problem.g_factors.max() ** 2, -1, 0)
-        columns = both[0].min(axis=-1), *both[1:3].max(axis=-1), held / total, *residuals
+        means = self.means()
+        columns = (
+            both[0].min(axis=-1),
+            *both[1:3].max(axis=-1),
+            share_held(self._problem, means),
+            *residuals,
+            means[..., 3],
+        )
         return Coverage(*(column.ravel() for column in columns))

@@ -18,6 +18,7 @@ from ...errors import InputError
 from ...parallel.group import Group
 from ...wording import counted
 from .audit import audit
+from .coverage import share_held
 from .density import Density, density, steps_to_resolve
 from .estimator import WINGS, resonance_frequency
 from .filtered import ROUGH, Filtered, Ritz, Wanted
@@ -166,9 +167,8 @@ class Search:
         for number in {0, len(fields) - 1} if not problem.experiment.sweep and ray < self._points.searched else ():
             if rows[number].ceiling.min() < np.pi / problem.dt + WINGS * problem.resolution:
                 place = fields[number], direction, problem.g_factors[0]
-                sums = yield from audit(problem, self.magnet, self.space, self.subspace, self.count, place)
-                held = self.space.on_root(lambda: self.survey().levels(*place[:2])[0].held())  # noqa: B023 (at once)
-                if (held < (1 - _SUM_RULE_AIMED) * sums[:, 0] - ROUGH**2).any():
+                audited = yield from audit(problem, self.magnet, self.space, self.subspace, self.survey(), *place)
+                if share_held(problem, audited).min() < 1 - _SUM_RULE_AIMED:
                     return True
         return False
 

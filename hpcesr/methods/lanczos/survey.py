@@ -43,16 +43,16 @@ class Survey:
         self, problem: Problem, subspace: Subspace, count: int, reach: int, beyond: np.ndarray, bandwidth: float
     ) -> None:
         self._problem, self._subspace, self._beyond, self._bandwidth = problem, subspace, beyond, bandwidth
-        self._count, self._reach, self._moment = count, min(reach, len(subspace)), subspace.dense(count).moment
+        self.count, self._reach, self._moment = count, min(reach, len(subspace)), subspace.dense(count).moment
 
     def levels(self, field: float, direction: np.ndarray) -> tuple[Levels, np.ndarray, np.ndarray]:
         """With the energies and the states of all that it holds."""
         energies, states = lowest(self._subspace.hamiltonian(field * direction), self._reach)
-        drives = drive_matrices(self._problem, self._moment, direction, states[:, : self._count])
-        return Levels.of(self._problem, field, energies[: self._count + 1], drives, self._beyond), energies, states
+        drives = drive_matrices(self._problem, self._moment, direction, states[:, : self.count])
+        return Levels.of(self._problem, field, energies[: self.count + 1], drives, self._beyond), energies, states
 
     def _row(self, field: float, direction: np.ndarray) -> Row:
-        (levels, energies, states), kept = self.levels(field, direction), slice(self._count)
+        (levels, energies, states), kept = self.levels(field, direction), slice(self.count)
         residuals = self._subspace.residuals(field * direction, energies[kept], states[:, kept]) / self._bandwidth
         # A level is off by its squared residual, over its distance from those that the subspace lacks.
         distances = np.maximum((energies[-1] - energies[kept]) / self._bandwidth, NEAREST_MIXING)

@@ -189,7 +189,8 @@ def read_atoms(system: Table) -> Atoms:
         for site in reversed([sites[k] for k in named]):
             if tables.setdefault(atom_number := int(owners[site]), table) is not table:
                 raise InputError(
-                    f"{table.path}: symmetry makes it a copy of {tables[atom_number].path}. Keep one of the two."
+                    f"{table.path}: {tables[atom_number].path} already gives {cell.labels[atom_number]} and its copies "
+                    "by symmetry. Keep one table for each atom, and put in [system] what all share."
                 )
             references[atom_number] = site
     return Atoms(cell, tables, references)

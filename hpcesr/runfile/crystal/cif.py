@@ -12,7 +12,7 @@ from gemmi import cif
 from ...errors import InputError
 from ...text import read_text
 from ..table import nearest, shown
-from .space_groups import MAX_OPERATIONS, check_cell, named_group, operation_keys, triplets
+from .space_groups import MAX_OPERATIONS, check_cell, named_group, operation_keys, settings_that_fit, triplets
 
 MAX_BYTES = 32 << 20  # a refinement's reflections may lie in the file too
 MAX_ATOMS = 5000
@@ -107,6 +107,11 @@ def _symmetry(block: cif.Block, cell: np.ndarray, path: Path) -> tuple[str, list
     if not symbol:
         raise InputError(f'{path}: it names no space group. Add one to [system], like space_group = "P 1".')
     group = named_group(symbol, cell, str(path), "The file does not say which. Add to [system]")
+    if symbol.isdigit() and len(settings := settings_that_fit(group.number, cell)) > 1:
+        raise InputError(
+            f"{path}: it gives its space group only as the number {symbol}, which may be "
+            f'{" or ".join(each.xhm() for each in settings)}. Add to [system] the right one: space_group = "{group.xhm()}".'
+        )
     return group.xhm(), triplets(group.operations())
 
 

@@ -33,7 +33,7 @@ def check_cell(cell: np.ndarray, key: str) -> None:
 
 def named_group(name: str, cell: np.ndarray, key: str, cure: str = "Write") -> gemmi.SpaceGroup:
     """A rhombohedral group takes the axes that the cell has. `cure` starts the advice on origins."""
-    symbol, _, setting = (part.strip() for part in name.replace("_", "").partition(":"))
+    symbol, _, setting = (part.strip() for part in re.sub("[_()]", "", name).partition(":"))
     if not setting and (words := symbol.split())[1:] and words[-1].upper() in _SUFFIXES:
         symbol, setting = " ".join(words[:-1]), _SUFFIXES[words[-1].upper()]
     is_plain = symbol.isascii() and 0 < len(symbol) < 30 and not (symbol.isdigit() and not 0 < int(symbol) <= 230)
@@ -52,6 +52,16 @@ def named_group(name: str, cell: np.ndarray, key: str, cure: str = "Write") -> g
     if setting and not (found and found.ext == setting.upper()):
         raise InputError(f'{key}: {group.hm} has no setting {shown(setting)}. Write "{group.xhm()}".')
     return found or group
+
+
+def settings_that_fit(number: int, cell: np.ndarray) -> list[gemmi.SpaceGroup]:
+    """Those of a group that differ in their operations."""
+    fitting: dict[frozenset[str], gemmi.SpaceGroup] = {}
+    for group in (each for each in gemmi.spacegroup_table_itb() if each.number == number):
+        rotations = np.array([operation.rot for operation in group.operations()]) / gemmi.Op.DEN
+        if Structure("", cell, rotations, rotations[:, 0], ()).misfit <= _MISFIT:
+            fitting.setdefault(frozenset(triplets(group.operations())), group)
+    return list(fitting.values())
 
 
 def triplets(operations: gemmi.GroupOps) -> list[str]:

@@ -17,11 +17,12 @@ from ...model.crystal.listing import first_bond_text, listing
 from ...model.crystal.supercell import Link, Supercell, shortest_way_round
 from ...model.problem import MAX_SITES
 from ...model.system import System
+from ...model.units import LENGTH
 from ...wording import counted
 from ..bonds import Bonds, Pair, summed
 from ..geometry import dipolar_couplings, dipolar_warnings
 from ..sites import OF_A_SPIN, Sites, check_states
-from ..table import Table, choice, integer, read_energy, shown
+from ..table import Table, choice, integer, quantity, read_energy, shown
 from .atoms import read_atoms
 from .by_symmetry import CellSpins, Checked, turned_tensor
 
@@ -95,6 +96,18 @@ def _check_size(system: Table, links: list[Link]) -> None:
             )  # fmt: skip
 
 
+def _dipolar_size_warning(system: Table, supercell: Supercell) -> Iterator[str]:
+    if not system.flag("dipolar"):
+        return
+    reach = system.get("dipolar_cutoff", quantity(LENGTH)) or next(bond_classes(supercell.cell)).length
+    is_short = np.array(supercell.periodic) & (np.linalg.norm(supercell.edges, axis=1) <= 2 * reach * (1 + 1e-9))
+    if is_short.any():
+        yield (
+            f"system.size: too small to be periodic along {' and '.join(np.array(list('abc'))[is_short])} for dipolar "
+            f"bonds of {reach:.4g} Å. Of a pair's images only the nearest counts, and none of a spin's own. Make it larger."
+        )
+
+
 def _graph(pairs: list[Pair], sites: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(pairs)), np.array(pairs, int).reshape(-1, 2).T), (sites, sites))
 
@@ -164,6 +177,7 @@ def read_crystal(system: Table) -> System:
     g = spins.g[supercell.cell_sites]
     dipolar = dipolar_couplings(system, supercell.positions, supercell.edges[list(supercell.periodic)], g, sites.vacant)
     warnings = [*dipolar_warnings(system, spins.g_stated), *spins.warnings(), *checked.warnings, *listed.warnings()]
+    warnings += _dipolar_size_warning(system, supercell)
     for table, number, _ in couplings:
         warnings += listed.frame_warnings(table)
         if not any(link.number == number for link in links):

@@ -127,6 +127,22 @@ def test_what_the_levels_do_not_cover_is_withheld_and_named():
     assert np.isnan(hot.chi).all() and any("highest that the levels cover" in text for text in hot.warnings)
 
 
+HIDDEN = {
+    "beside an elastic line": (7, [10, 10, 9], {"field": 2.0, "temperature": 1, "drive_direction": "parallel"}),
+    "at the last level": (9, [0, 0, -10], {"field": 0.0, "temperature": 0.4}),
+    "far above a slow line": (7, [10, 10, 9], {"field": 0.07, "temperature": 0.5}),
+}
+
+
+@pytest.mark.parametrize("case", HIDDEN)
+def test_absorption_that_the_plain_sum_rule_would_hide(case):
+    size, exchange, experiment = HIDDEN[case]
+    system = chain(size, exchange, g=2, site=[{"index": 0, "g": 2.2}]) | {"boundary": "open"}
+    found, exact = (run(lanczos(system, experiment, 0.05, name=name, dt=0.05)) for name in ("lanczos", "ed"))
+    assert exact.chi[np.isnan(found.chi)].sum() < 0.01 * exact.chi.sum()
+    assert found["line/intensity"] == pytest.approx(exact["line/intensity"], rel=0.005)
+
+
 def test_a_subspace_without_room_is_marked(monkeypatch):
     monkeypatch.setattr(plan, "_ROOMS", (1,))
     result = run(lanczos(random_ring(3, [0.5] * 8, "general"), SWEEP, levels=10))

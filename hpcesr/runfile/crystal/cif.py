@@ -110,7 +110,8 @@ def _symmetry(block: cif.Block, cell: np.ndarray, path: Path) -> tuple[str, list
     if symbol.isdigit() and len(settings := settings_that_fit(group.number, cell)) > 1:
         raise InputError(
             f"{path}: it gives its space group only as the number {symbol}, which may be "
-            f'{" or ".join(each.xhm() for each in settings)}. Add to [system] the right one: space_group = "{group.xhm()}".'
+            f"{' or '.join(each.xhm() for each in settings)}. "
+            f'Add the right one, as space_group = "{group.xhm()}".'
         )
     return group.xhm(), triplets(group.operations())
 

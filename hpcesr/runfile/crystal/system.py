@@ -104,7 +104,7 @@ def _dipolar_size_warning(system: Table, supercell: Supercell) -> Iterator[str]:
     if is_short.any():
         yield (
             f"system.size: too small to be periodic along {' and '.join(np.array(list('abc'))[is_short])} for dipolar "
-            f"bonds of {reach:.4g} Å. Of a pair's images only the nearest counts, and none of a spin's own. Make it larger."
+            f"bonds of {reach:.4g} Å. Only a pair's nearest image counts, and no spin's own. Make it larger."
         )
 
 

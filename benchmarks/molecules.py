@@ -26,7 +26,7 @@ def example(name: str) -> dict[str, Any]:
 
 
 def only_levels(system: dict[str, Any], levels: int) -> dict[str, Any]:
-    method = {"name": "lanczos", "levels": levels, "dt": 0.1, "steps": 256}
+    method = {"name": "lanczos", "levels": levels, "dt": 0.02, "steps": 256}
     return {"system": system, "experiment": {"field": 0.0, "temperature": 2.0}, "method": method}
 
 

@@ -98,8 +98,8 @@ def from_resonance(spectrum: Spectrum, resonance: Parameter) -> dict[str, Parame
 def _second_moment(spectrum: Spectrum) -> Parameter:
     """In a sweep, at the field that is nearest to resonance."""
     experiment = spectrum.problem.experiment
-    detuning = np.abs(experiment.fields) * spectrum.g - experiment.frequency if experiment.frequency else np.zeros(1)
-    return _pooled(spectrum.second_moment[:, np.abs(detuning).argmin()] / spectrum.slope**2)
+    (field,) = experiment.nearest_to_resonance(spectrum.g) if experiment.sweep else (0,)
+    return _pooled(spectrum.second_moment[:, field] / spectrum.slope**2)
 
 
 def _check_sweep_ends(profile: np.ndarray, health: Health) -> None:

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from ..model.crystal.supercell import Supercell
 from ..model.describe import describe_system, spin_text
 from ..model.system import System, dm_vector
+from .sites import FILLS, site_circle, site_entry
 
-_FILLS = ("#dbe9f6", "#fde3c8", "#d9f0d3", "#eadcf0", "#fff3b0", "#f9d0d6")
 _DM_LENGTH, _HEAD = 0.5, 0.1  # of the longest DM vector and of an arrow's head, in shortest bonds
 _ELEVATIONS, _AZIMUTHS = range(15, 61, 5), range(-172, 0, 10)  # never along an axis, so that depth shows
 _PLAIN = 0.5  # what clear sites count without clear DM vectors
@@ -82,18 +82,12 @@ def _draw_bonds(axis: Any, supercell: Supercell, sight: np.ndarray) -> tuple[lis
 def _draw_sites(axis: Any, system: System, supercell: Supercell) -> list[Line2D]:
     cell, handles = supercell.cell, {}
     for site, (place, atom) in enumerate(zip(supercell.positions, cell.atoms[supercell.cell_sites])):
-        vacant, fill = system.vacant[site], _FILLS[atom % len(_FILLS)]
-        style = {
-            "boxstyle": "circle,pad=0.2",
-            "fc": "white" if vacant else fill,
-            "ec": "0.3",
-            "ls": ":" if vacant else "-",
-        }
+        vacant, fill = system.vacant[site], FILLS[atom % len(FILLS)]
+        style = site_circle(None if vacant else fill, pad=0.2)
         axis.text(*place, str(site), ha="center", va="center", fontsize=7, bbox=style, zorder=1000)
         if not vacant:
             label = f"{cell.labels[atom]}, spin {spin_text(system.spin.get(site, 0.5))}"
-            dot: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 8, "markeredgecolor": "0.3"}
-            handles[atom] = Line2D([], [], markerfacecolor=fill, label=label, **dot)
+            handles[atom] = site_entry(fill, label)
     return list(handles.values())
 
 

@@ -14,10 +14,10 @@ from ..model.describe import bond_texts, describe_system, site_texts, spin_text
 from ..model.system import System
 from .canvas import canvas
 from .crystal import draw_crystal
+from .sites import FILLS, site_circle, site_entry
 
 _KINDS_NAMED = 6
 _LABEL_LENGTH = 110  # characters
-_FILLS = ("#dbe9f6", "#fde3c8", "#d9f0d3", "#eadcf0", "#fff3b0", "#f9d0d6")
 _OTHER_FILL = "0.85"
 
 
@@ -41,19 +41,17 @@ def _label(text: str) -> str:
 def _draw_sites(axis: Axes, system: System, places: np.ndarray) -> list[Line2D]:
     """One colour for each kind of spin. Returns their entries in the legend."""
     texts = site_texts(system)
-    fills = dict(zip(dict.fromkeys(texts.values()), _FILLS))
+    fills = dict(zip(dict.fromkeys(texts.values()), FILLS))
     for site in np.flatnonzero(np.isfinite(places[:, 0])).tolist():
         vacant = site not in texts
-        fill = "white" if vacant else fills.get(texts[site], _OTHER_FILL)
-        style = {"boxstyle": "circle,pad=0.25", "fc": fill, "ec": "0.3", "ls": ":" if vacant else "-"}
+        style = site_circle(None if vacant else fills.get(texts[site], _OTHER_FILL), pad=0.25)
         axis.annotate(f"{site}", tuple(places[site]), ha="center", va="center", fontsize=8, bbox=style)
         if len(set(system.dims)) > 1 and not vacant:
             spin = spin_text(system.spin.get(site, 0.5))
             axis.annotate(spin, places[site], (7, 7), textcoords="offset points", fontsize=7, color="0.25")
     if set(texts.values()) - set(fills):
         fills["other sites"] = _OTHER_FILL
-    dot: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 8, "markeredgecolor": "0.3"}
-    return [Line2D([], [], markerfacecolor=fill, label=_label(text), **dot) for text, fill in fills.items()]
+    return [site_entry(fill, _label(text)) for text, fill in fills.items()]
 
 
 def draw_structure(system: System) -> Figure:

@@ -1,4 +1,4 @@
-"""Which method suits a problem, by rules of thumb. docs/methods.md has them as a table."""
+"""Which method suits a problem, by rules of thumb. docs/methods.md lists them."""
 
 import math
 

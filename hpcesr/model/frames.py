@@ -23,11 +23,19 @@ def is_traceless(tensor: np.ndarray) -> bool:
     return bool(abs(np.trace(tensor)) <= _ROUNDING * np.abs(tensor).sum())
 
 
+def tensor_parts(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """An isotropic part, the symmetric rest and the antisymmetric one.
+
+    Turned apart, they let rounding add no anisotropy to an isotropic tensor and no DM to a symmetric one.
+    """
+    isotropic = tensor[0, 0] * np.eye(3)
+    return isotropic, (tensor + tensor.T) / 2 - isotropic, (tensor - tensor.T) / 2
+
+
 def in_frame(values: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """In the crystal's axes, the tensor that has these `values` in the frame."""
     if not degrees.any():
         return values
-    # Turned in parts, so that rounding adds no anisotropy to an isotropic tensor and no DM to a symmetric one.
-    frame, isotropic = euler_frame(degrees), values[0, 0] * np.eye(3)
-    even, odd = (frame @ part @ frame.T for part in ((values + values.T) / 2 - isotropic, (values - values.T) / 2))
+    frame, (isotropic, *parts) = euler_frame(degrees), tensor_parts(values)
+    even, odd = (frame @ part @ frame.T for part in parts)
     return _tidy(isotropic + (even + even.T) / 2 + (odd - odd.T) / 2)

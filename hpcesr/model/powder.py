@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from .crystal_field import turned
 from .frames import euler_frame
 from .lone_spins import turning_rate
-from .system import System
+from .system import System, dm_vector
 
 _ROUNDING = 1e-12
 _FRAMES_TRIED = 4
@@ -58,7 +58,7 @@ def is_isotropic(system: System) -> bool:
 def _principal_frames(system: System) -> Iterator[np.ndarray]:
     """Those of single terms, and of a blend of all, which parts what is degenerate in each."""
     tensors = [*system.table[1], *system.g[~system.vacant], *(own.tensor for own in system.crystal_fields.values())]
-    tensors += [np.outer(axis, axis) for axis in (np.array(t - t.T)[[1, 2, 0], [2, 0, 1]] for t in tensors)]
+    tensors += [np.outer(axis, axis) for axis in map(dm_vector, tensors)]
     frames = [euler_frame(own.angles) for own in system.crystal_fields.values()]
     tensors += [frame @ own.tensor @ frame.T for frame, own in zip(frames, system.crystal_fields.values())]
     shapes = [tensor + tensor.T - 2 * np.trace(tensor) * np.eye(3) / 3 for tensor in tensors]

@@ -63,6 +63,10 @@ class Experiment:
         directions, weights = orientations(system, _MEAN_G_POINTS) if self.powder else (self.directions, None)
         return float(np.average(system.mean_g(directions), weights=weights))
 
+    def nearest_to_resonance(self, g: float) -> np.ndarray:
+        """For each of a sweep's frequencies, which field is nearest to that of a free line."""
+        return np.abs(np.abs(self.fields) * g - self.frequencies[:, None]).argmin(axis=1)
+
     def drives(self, direction: np.ndarray) -> np.ndarray:
         """Those whose spectra are averaged, for a field in this direction."""
         if self.parallel:

@@ -11,7 +11,7 @@ from scipy import sparse
 from ...model.hamiltonian import Hamiltonian
 from ...model.problem import Problem
 from ...records.lines import Lines
-from ...records.transitions import LINE_MOMENTS, THERMAL
+from ...records.transitions import LINE_MOMENTS
 from .blocks import ELEMENTS_AT_ONCE, Blocks, largest_block, sparse_matrix, times, translations
 from .moments import LineMoments
 from .storage import limits, off_resonance, with_far_ones_binned
@@ -91,14 +91,11 @@ class Diagonalisation:
 
     def found(self, sums: Sums) -> Found:
         """From the sums over all blocks."""
-        weight, (log_z, log_z_2beta, means, lowest) = self.orientation.weight, sums.levels
-        lines = scaled(sums.lines, sums.scale - log_z)
+        weight, levels = self.orientation.weight, sums.levels
+        lines = scaled(sums.lines, sums.scale - levels.log_z)
         lines = lines.where(lines.weight > EMPTY)
-        thermal = means | {"log_z": log_z, "log_z_2beta": log_z_2beta}
-        thermal["drive_squared"] = np.mean([thermal[f"drive{k}"] ** 2 for k in range(len(self._drives))], axis=0)
         lines = Lines(self._conditions[lines.condition], lines.omega, weight * lines.weight)
-        table = np.column_stack([np.ravel(thermal[name]) for name in THERMAL])
-        return Found(lines, self._conditions, weight * table, lowest)
+        return Found(lines, self._conditions, weight * levels.table(len(self._drives)), levels.lowest)
 
     def _solved(self, basis: sparse.csr_array, every_basis: sparse.csr_array) -> _Block:
         def restricted(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -159,8 +156,7 @@ class Diagonalisation:
             some = slice(first_field, first_field + fields_at_once), slice(first_row, first_row + rows_at_once)
             here, there = first.energies[some][:, :, None], second.energies[some[0], None]
             omega, strength = np.abs(here - there), squares[some]
-            distance = off_resonance(self.problem, omega)
-            kept = (strength > FORBIDDEN) & (distance <= wing_reach)
+            kept = (strength > FORBIDDEN) & (off_resonance(self.problem, omega) <= wing_reach)
             field = first_field + np.nonzero(kept)[0]
             omega, strength, lower = omega[kept], strength[kept], np.minimum(here, there)[kept]
             for t, beta in enumerate(experiment.betas):

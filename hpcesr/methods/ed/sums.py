@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...records.lines import AnyBins, Collector, Lines
-from ...records.transitions import LEVELS_KEPT
+from ...records.transitions import LEVELS_KEPT, THERMAL
 
 _LARGEST_EXPONENT = 30.0  # by which ln Z may outgrow the scale of the lines, whose weights must not overflow
 _MEAN = "mean_"
@@ -29,6 +29,12 @@ class Levels(NamedTuple):
         means = {name: (weights * each).sum(axis=-1) / z for name, each in values.items()}
         lowest = np.repeat(values["energy"], copies, axis=1)[:, :LEVELS_KEPT]
         return cls(top + np.log(copies * z), 2 * top + np.log(copies * z_2beta), means, lowest)
+
+    def table(self, drives: int) -> np.ndarray:
+        """As [condition, THERMAL]. The means of so many drives are named drive0 and so on."""
+        thermal = self.means | {"log_z": self.log_z, "log_z_2beta": self.log_z_2beta}
+        thermal["drive_squared"] = np.mean([thermal[f"drive{k}"] ** 2 for k in range(drives)], axis=0)
+        return np.column_stack([np.ravel(thermal[name]) for name in THERMAL])
 
     def joined(self, other: "Levels") -> "Levels":
         log_z = np.logaddexp(self.log_z, other.log_z)

@@ -36,7 +36,7 @@ def audit(
         )
         rows = ((sector, row) for sector, own in enumerate(block) for row in own)
         for level, (sector, row) in enumerate(rows):
-            space.load(0, {sector: row})
+            space.load(0, sector, row)
             moment[0].apply(1, 0)
             moment[1].apply(2, 0)
             of_moment = state.dot(1, 1), np.pi / 2 * state.dot(1, 2)
@@ -46,5 +46,5 @@ def audit(
             yield
     levels = np.concatenate(energies)
     weights = np.exp(-np.outer(problem.experiment.betas, levels - levels.min()))
-    held = space.on_root(lambda: survey.levels(field, direction)[0].held(problem))
+    held = space.group.on_root(lambda: survey.levels(field, direction)[0].held(problem))
     return np.hstack([held, weights @ sums / weights.sum(axis=1, keepdims=True)])

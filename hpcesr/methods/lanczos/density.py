@@ -68,5 +68,7 @@ def density(space: Space, energy: Operator, known: Block, steps: int, bandwidth:
             yield
     if not diagonal:
         return Density(np.zeros(0), np.zeros(0))
-    energies, vectors = space.on_root(lambda: linalg.eigh_tridiagonal(diagonal, lengths[1:-1], lapack_driver="stev"))
+    energies, vectors = space.group.on_root(
+        lambda: linalg.eigh_tridiagonal(diagonal, lengths[1:-1], lapack_driver="stev")
+    )
     return Density(energies, total * vectors[0] ** 2)

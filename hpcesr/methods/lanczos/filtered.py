@@ -6,13 +6,14 @@ Zhou, Saad, Tiago and Chelikowsky, J. Comput. Phys. 219, 172 (2006).
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from ...engine.operator import Operator
-from .vectors import Block, Space, Work, mix
+from .vectors import Block, Space, Work, lowest_counts, mix
 
 ROUGH = 1e-3  # the error of a vector that is only to mark its level's place
 _GUARDS, _GUARD_SHARE = 2, 0.25  # vectors of a sector beyond its wanted ones: at least, and as a share of those
@@ -43,9 +44,7 @@ class Ritz(NamedTuple):
 
     def counts(self, count: int) -> list[int]:
         """How many of the lowest `count` each sector holds."""
-        sectors = np.repeat(np.arange(len(self.energies)), list(map(len, self.energies)))
-        lowest = np.argsort(np.concatenate(self.energies), kind="stable")[:count]
-        return np.bincount(sectors[lowest], minlength=len(self.energies)).tolist()
+        return lowest_counts(self.energies, count)
 
 
 def most_rows(count: int) -> int:
@@ -106,7 +105,7 @@ class Filtered:
         space = self._space
         while True:
             overlaps = space.overlaps(rows, rows)
-            if (factors := space.on_root(lambda: _orthonormalising(overlaps))) is None:  # noqa: B023 (called at once)
+            if (factors := space.group.on_root(partial(_orthonormalising, overlaps))) is None:
                 return overlaps
             mix(rows, factors)
 
@@ -120,7 +119,9 @@ class Filtered:
             space.unpack(1, images, load)
             yield
         matrices = {sector: space.overlaps(block[sector], images[sector]) for sector in overlaps}
-        solved = space.on_root(lambda: {s: linalg.eigh(matrices[s], overlaps[s], check_finite=False) for s in overlaps})
+        solved = space.group.on_root(
+            lambda: {s: linalg.eigh(matrices[s], overlaps[s], check_finite=False) for s in overlaps}
+        )
         ritz = Ritz([np.zeros(0)] * len(block), [np.zeros(0)] * len(block))
         for sector, (energies, factors) in solved.items():
             mix(block[sector], factors)

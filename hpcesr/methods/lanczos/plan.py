@@ -41,11 +41,6 @@ _START_UP, _EACH_VISIT = 1.5, 0.15  # seconds
 _SLOWEST_MATVEC = 3e-9  # seconds for each amplitude and bond
 
 
-def reach(count: int, is_single: bool) -> int:
-    """How many levels are searched for, to keep `count`. Those beyond show that none comes down between two fields."""
-    return count + 1 if is_single else guarded(count + 3)
-
-
 class Setting(NamedTuple):
     points: Points
     magnet: Magnet
@@ -63,13 +58,14 @@ class LevelsPlan(Plan):
         dims, ranks = self.setting.magnet.dims, self.resources.ranks
         return Layout(dims, ranks if ranks <= most_ranks(dims) else 1, tiling=Tiling(self.resources.simd_bytes))
 
-    def _reach(self, levels: int) -> int:
-        return min(reach(levels, self.setting.points.is_single), self.layout.states)
+    def reach(self, levels: int) -> int:
+        """How many are searched for, to keep `levels`. Those beyond show that none comes down between two fields."""
+        return min(levels + 1 if self.setting.points.is_single else guarded(levels + 3), self.layout.states)
 
     def _room(self, levels: int, for_level: int) -> int:
         if self.setting.points.is_single:
-            return self._reach(levels)
-        return min(for_level * self._reach(levels), max(_LARGEST_ROOM, 4 * self._reach(levels)), self.layout.states)
+            return self.reach(levels)
+        return min(for_level * self.reach(levels), max(_LARGEST_ROOM, 4 * self.reach(levels)), self.layout.states)
 
     @property
     def room(self) -> int:
@@ -84,7 +80,7 @@ class LevelsPlan(Plan):
 
     def _block(self, levels: int) -> float:
         """In vectors of the largest sector."""
-        sizes, count = self.setting.magnet.sector_sizes, self._reach(levels)
+        sizes, count = self.setting.magnet.sector_sizes, self.reach(levels)
         at_first = sum(min(first_rows(count, len(sizes)), size) * size for size in sizes) / max(sizes)
         return max(at_first, min(most_rows(count), self.layout.states))
 
@@ -107,7 +103,7 @@ class LevelsPlan(Plan):
     def checkpoint_size(self, done: float = 1.0) -> int:
         """A default run's may be larger."""
         levels = self.method.levels or FIRST_LEVELS
-        rows = self._room(levels, _TYPICAL_ROOM) + guarded(self._reach(levels))
+        rows = self._room(levels, _TYPICAL_ROOM) + guarded(self.reach(levels))
         return rows * self.layout.states * (8 if self.setting.magnet.is_real else 16)
 
     @property
@@ -164,7 +160,7 @@ class LevelsPlan(Plan):
         return checks + (_POWDER_POINTS[1] * highest_symmetry(problem.system).quadrants or _POWDER_POINTS[0])
 
     def _matvecs(self, levels: int) -> float:
-        magnet, count, room = self.setting.magnet, self._reach(levels), self._room(levels, _TYPICAL_ROOM)
+        magnet, count, room = self.setting.magnet, self.reach(levels), self._room(levels, _TYPICAL_ROOM)
         loads = first_rows(count, len(magnet.sector_sizes)) / (2 if magnet.is_real else 1)
         filters = loads * (_COLD_MATVECS + _WARM_MATVECS * (self.visits - 1)) + _PROBE_MATVECS * self.visits
         operators = 4 if self.setting.points.is_single else 4 + (1 + len(magnet.span)) ** 2
@@ -214,9 +210,7 @@ def levels_plans(method: Lanczos, resources: Resources) -> Iterator[LevelsPlan]:
     problem = method.problem
     points = Points(problem, highest_symmetry(problem.system) if method.adaptive else None)
     setting = Setting(points, Magnet(problem.system, points.directions, points.fields[-1]))
-    if method.levels:
-        yield from (LevelsPlan(method, resources, 1, setting, method.levels, room) for room in _ROOMS)
-        return
-    for levels in (each for each in _DEFAULT_LEVELS if each <= _most_by_default(method)):
-        yield LevelsPlan(method, resources, 1, setting, min(levels, problem.system.states), _ROOMS[0])
-    yield from (LevelsPlan(method, resources, 1, setting, min(levels, problem.system.states), room) for room in _ROOMS)
+    by_default = [levels for levels in _DEFAULT_LEVELS if levels <= _most_by_default(method)]
+    *more, fewest = [method.levels] if method.levels else [min(each, problem.system.states) for each in by_default]
+    yield from (LevelsPlan(method, resources, 1, setting, levels, _ROOMS[0]) for levels in more)
+    yield from (LevelsPlan(method, resources, 1, setting, fewest, room) for room in _ROOMS)

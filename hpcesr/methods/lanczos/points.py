@@ -62,8 +62,7 @@ class Points:
         for scan, direction in enumerate(experiment.directions):
             fields = np.arange(len(experiment.fields))
             if experiment.sweep:
-                detuning = np.abs(experiment.fields) * problem.g_factors[scan] - experiment.frequencies[:, None]
-                fields = np.unique(np.abs(detuning).argmin(axis=1))
+                fields = np.unique(experiment.nearest_to_resonance(problem.g_factors[scan]))
             orientations = list(zip(*self._audited_orientations)) if experiment.powder else [(direction, 1.0)]
             audited += [(field, scan, arrow, weight) for field in fields.tolist() for arrow, weight in orientations]
         return audited

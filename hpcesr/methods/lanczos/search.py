@@ -23,7 +23,7 @@ from .density import Density, density, steps_to_resolve
 from .estimator import WINGS, resonance_frequency
 from .filtered import ROUGH, Filtered, Ritz, Wanted
 from .magnet import Magnet
-from .plan import FIRST_LEVELS, LevelsPlan, reach
+from .plan import FIRST_LEVELS, LevelsPlan
 from .points import Points
 from .subspace import Subspace
 from .survey import AIMED, NEAREST_MIXING, Row, Survey, level_error
@@ -60,11 +60,11 @@ class Search:
         self.bandwidth = float(np.ptp(self._bounds(points.fields[-1], points.rays[0])))
 
     def _bounds(self, field: float, direction: np.ndarray) -> tuple[float, float]:
-        return self.space.on_root(lambda: energy_bounds(self.magnet.at(field, direction)))
+        return self.space.group.on_root(lambda: energy_bounds(self.magnet.at(field, direction)))
 
     @property
     def _reach(self) -> int:
-        return min(reach(self.count, self._points.is_single), self._problem.system.states)
+        return self._plan.reach(self.count)
 
     def survey(self) -> Survey:
         beyond = np.max([visit.beyond for visit in self.visits], axis=0)

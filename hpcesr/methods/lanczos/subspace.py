@@ -8,7 +8,7 @@ from ...engine.operator import Operator
 from ..ed.dense import Dense, combined, lowest
 from .filtered import guarded
 from .magnet import Magnet
-from .vectors import Block, Space, Work, mix, subtract
+from .vectors import Block, Space, Work, lowest_counts, mix, subtract
 
 AT_ONCE = 8  # vectors whose images are held together
 
@@ -22,7 +22,7 @@ class Subspace:
         self.sectors = np.zeros(0, int)  # of each vector
         # The first operators make H: that at zero field, and the moments along the fields. The rest are for drives.
         across = np.linalg.svd(magnet.span)[2][len(magnet.span) :]
-        self.axes = space.on_root(lambda: np.vstack([magnet.span, across]))
+        self.axes = space.group.on_root(lambda: np.vstack([magnet.span, across]))
         self._in_h = 1 + len(magnet.span) if varies else 0
         self.matrices = np.zeros((4, 0, 0), complex)
         self.products = np.zeros((self._in_h, self._in_h, 0, 0), complex)  # of two operators, projected as a whole
@@ -78,10 +78,8 @@ class Subspace:
 
     def vectors(self, field: np.ndarray, count: int, guards: bool) -> tuple[Block, list[np.ndarray]]:
         """The lowest `count` eigenvectors, perhaps with a few more in each sector; and their energies."""
-        solved = self._space.on_root(lambda: self.eigenstates(field, guarded(count)))
-        sectors = np.repeat(np.arange(len(solved)), [len(energies) for energies, _ in solved])
-        order = np.argsort(np.concatenate([energies for energies, _ in solved]), kind="stable")
-        counts = np.bincount(sectors[order[:count]], minlength=len(solved)).tolist()
+        solved = self._space.group.on_root(lambda: self.eigenstates(field, guarded(count)))
+        counts = lowest_counts([energies for energies, _ in solved], count)
         counts = [guarded(own) if guards and own else own for own in counts]
         block = [factors[:, :own].T @ rows for (_, factors), own, rows in zip(solved, counts, self.block)]
         return block, [energies[:own] for (energies, _), own in zip(solved, counts)]
@@ -94,14 +92,14 @@ class Subspace:
         space = self._space
         subtract(rows, space.overlaps(basis, rows), basis)
         overlaps = space.overlaps(rows, rows)
-        squares, directions = space.on_root(lambda: np.linalg.eigh(overlaps))
+        squares, directions = space.group.on_root(lambda: np.linalg.eigh(overlaps))
         kept = np.flatnonzero(squares > max(least**2, 1e-14 * squares.max()))[::-1]
         mix(rows, directions[:, kept] / np.sqrt(squares[kept]))
         rows = rows[: len(kept)]
         if len(rows):  # rounding has grown with them
             subtract(rows, space.overlaps(basis, rows), basis)
             overlaps = space.overlaps(rows, rows)
-            mix(rows, space.on_root(lambda: np.linalg.inv(np.linalg.cholesky(overlaps)).conj().T))
+            mix(rows, space.group.on_root(lambda: np.linalg.inv(np.linalg.cholesky(overlaps)).conj().T))
         return rows, np.sqrt(squares[kept])
 
     def _columns(
@@ -113,7 +111,7 @@ class Subspace:
         near = [s for s, own in enumerate(basis) if len(own) and abs(s - sector) <= (2 if seconds else 1)]
         images = {s: np.empty((1 + len(seconds), len(rows), basis[s].shape[1]), complex) for s in near}
         for k, row in enumerate(rows):
-            space.load(0, {sector: row})
+            space.load(0, sector, row)
             operators[first].apply(1, 0)
             for number, second in enumerate([None, *seconds]):
                 if second:
@@ -133,9 +131,8 @@ class Subspace:
         for rows, own, known in zip(block, weights, self.block):
             new.append(self._outside(rows[: len(own)] * own[:, None], known, least) if len(own) else (rows[:0], own))
         # If the room ends, the longest go in.
-        origins = np.repeat(np.arange(len(new)), [len(rows) for rows, _ in new])
-        order = np.argsort(-np.concatenate([lengths for _, lengths in new]), kind="stable")
-        sectors = np.append(self.sectors, np.sort(origins[order[: self.room - old]]))
+        taken = lowest_counts([-lengths for _, lengths in new], self.room - old)
+        sectors = np.append(self.sectors, np.repeat(np.arange(len(new)), taken))
         counts = np.bincount(sectors, minlength=len(new))
         for store, start, stop, (rows, _) in zip(self._store, before, counts, new):
             store[start:stop] = rows[: stop - start]

@@ -11,7 +11,7 @@ import numpy as np
 from ...model.problem import Problem
 from ...parallel.group import Group
 from ...records.lines import Lines
-from ...records.transitions import LINE_MOMENTS, THERMAL, TransitionLedger, Transitions
+from ...records.transitions import LINE_MOMENTS, TransitionLedger, Transitions
 from ..ed.adaptive.grid import as_arrays, from_arrays
 from ..ed.blocks import ELEMENTS_AT_ONCE
 from ..ed.dense import Dense, combined, squared
@@ -51,9 +51,8 @@ class Summed:
         drives = drive_matrices(problem, dense.moment, orientation.direction, states)
         moments = np.where(fields < 0, -1, 1)[:, None] * (states.conj() * (along @ states)).real.sum(axis=1)
         in_levels = {f"drive{k}": drive.diagonal(axis1=1, axis2=2).real for k, drive in enumerate(drives)}
+        in_levels |= dict.fromkeys(LINE_MOMENTS, np.zeros_like(energies))  # whole vectors give those
         sums = Levels.of(experiment.betas, in_levels | {"energy": energies, "magnetisation": moments}, 1)
-        thermal = sums.means | sums._asdict() | dict.fromkeys(LINE_MOMENTS, 0 * sums.log_z)
-        thermal["drive_squared"] = np.mean([sums.means[name] ** 2 for name in in_levels], axis=0)
 
         places = np.arange(len(experiment.betas))[:, None], numbers, orientation.scan
         conditions = np.ravel_multi_index(np.broadcast_arrays(*places), experiment.shape)
@@ -64,7 +63,7 @@ class Summed:
             weights = strengths[field, lower, upper] * np.exp(-beta * energies[field, lower] - log_z[field])
             lines = Lines(own[field], omega, orientation.weight * weights).where(weights > EMPTY)
             parts += with_far_ones_binned(problem, lines, self._limits.reach)
-        table = orientation.weight * np.column_stack([np.ravel(thermal[name]) for name in THERMAL])
+        table = orientation.weight * sums.table(len(drives))
         return Found(Lines.joined(parts), conditions.ravel(), table, energies)
 
     def advance(self, progress: Callable[[float], None]) -> Transitions | None:

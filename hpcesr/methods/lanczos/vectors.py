@@ -4,7 +4,7 @@ A rank keeps only a vector's own amplitudes, and real ones if H is real. One vec
 two of every sector through a matvec at once.
 """
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -30,6 +30,13 @@ def _columns(rows: np.ndarray) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, rows.shape[1], step))
 
 
+def lowest_counts(values: list[np.ndarray], count: int) -> list[int]:
+    """How many of the lowest `count` of all sectors' `values` each one holds."""
+    sectors = np.repeat(np.arange(len(values)), list(map(len, values)))
+    lowest = np.argsort(np.concatenate(values), kind="stable")[:count]
+    return np.bincount(sectors[lowest], minlength=len(values)).tolist()
+
+
 def mix(rows: np.ndarray, factors: np.ndarray) -> None:
     """In place, the first rows become factors[row, new row] of all."""
     for some in _columns(rows):
@@ -48,7 +55,10 @@ def parts(rows: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 
 class Space:
-    """The engine's three vectors are scratch. `sizes` are those of the sectors."""
+    """The engine's three vectors are scratch. `sizes` are those of the sectors.
+
+    Small matrices are diagonalised on the group's root: eigenvectors are not unique, and processors may differ in them.
+    """
 
     def __init__(self, layout: Layout, group: Group, threads: int, sizes: list[int], is_real: bool) -> None:
         self.state, self.group = State(layout, group, 3, threads), group
@@ -78,11 +88,9 @@ class Space:
     def put(self, vector: int, sector: int, amplitudes: np.ndarray) -> None:
         self.amplitudes(vector)[self._places[sector]] = amplitudes
 
-    def load(self, vector: int, rows: dict[int, np.ndarray]) -> None:
-        """The sum of one row for each of some sectors."""
+    def load(self, vector: int, sector: int, row: np.ndarray) -> None:
         self.amplitudes(vector)[:] = 0
-        for sector, row in rows.items():
-            self.put(vector, sector, row)
+        self.put(vector, sector, row)
 
     def draw(self, vector: int) -> None:
         randomise(self.state, vector, _SEED, [self.draws])
@@ -102,10 +110,6 @@ class Space:
 
     def norms(self, rows: np.ndarray) -> np.ndarray:
         return np.sqrt(self.group.sum(np.array([np.vdot(row, row).real for row in rows])))
-
-    def on_root(self, work: Callable[[], T]) -> T:
-        """Eigenvectors are not unique, and another processor may find others."""
-        return self.group.broadcast(work() if self.group.rank == 0 else None)
 
     def _parts(self, vector: int) -> list[np.ndarray]:
         amplitudes = self.amplitudes(vector)

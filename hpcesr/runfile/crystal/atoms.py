@@ -1,5 +1,6 @@
 """The structure and its magnetic atoms: from the table of a CIF, or from cell, space_group and [[system.atom]]."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..table import Table, nearest, number, quantity, shown, vector
 from .space_groups import check_cell, named_group, structure_of, triplets
 
 MAX_CELL_SITES = 1024
+_FRACTION = re.compile(r"(-?\d{1,8})/(\d{1,8})", re.ASCII)
 _FULL = 0.99  # an occupancy that refinement cannot tell from 1
 _SPLIT = 0.5  # Å, in a cell of real size: two sites that are closer are alternatives
 _REAL_SIZE = 2.0  # Å: the least length of a cell that is not in units of its own
@@ -69,11 +71,9 @@ def _listed_atoms(system: Table) -> list[Atom]:
 
 
 def _fraction(value: Any, key: str) -> float:
-    top, _, bottom = value.replace(" ", "").partition("/") if isinstance(value, str) else ("", "", "")
-    if all(part.isascii() and part.isdigit() and len(part) < 9 for part in (top.removeprefix("-"), bottom)) and int(
-        bottom
-    ):
-        return int(top) / int(bottom)
+    match = isinstance(value, str) and _FRACTION.fullmatch(value.replace(" ", ""))
+    if match and int(match[2]):
+        return int(match[1]) / int(match[2])
     return number(value, key)
 
 

@@ -8,7 +8,7 @@ from ...model.crystal.allowed import Form, kept_part, kept_stevens, stevens_form
 from ...model.crystal.listing import site_text
 from ...model.crystal.structure import tidy
 from ...model.crystal_field import STEVENS_RANKS, CrystalField, stevens_basis, stevens_turn
-from ...model.frames import euler_frame, in_frame
+from ...model.frames import euler_frame, in_frame, tensor_parts
 from ..crystal_field import CrystalFields
 from ..sites import Sites, read_g
 from ..table import Reader, Table
@@ -20,9 +20,7 @@ _NOISE = 1e-12  # of a whole tensor: a part that is smaller comes from a script'
 
 
 def turned_tensor(tensor: np.ndarray, turn: np.ndarray) -> np.ndarray:
-    """In parts, so that rounding adds no anisotropy to an isotropic tensor and no DM to a symmetric one."""
-    isotropic = tensor[0, 0] * np.eye(3)
-    parts = (tensor + tensor.T) / 2 - isotropic, (tensor - tensor.T) / 2
+    isotropic, *parts = tensor_parts(tensor)
     even, odd = (tidy(turned_tensors(part, turn[None])[0], np.abs(part).max()) for part in parts)
     return isotropic + (even + even.T) / 2 + (odd - odd.T) / 2
 
@@ -49,13 +47,12 @@ class Checked:
         self, tensor: np.ndarray, symmetry: tuple, table: Table, names: tuple[str, str], where: str
     ) -> np.ndarray:
         """`names` are the keys of its symmetric and of its antisymmetric part."""
-        form, isotropic = Form(*symmetry), tensor[0, 0] * np.eye(3)
-        parts = (tensor + tensor.T) / 2 - isotropic, (tensor - tensor.T) / 2
+        form, (allowed, *parts) = Form(*symmetry), tensor_parts(tensor)
         forms = form.symmetric, form.vector if names[1] == "dm" else f"{form.vector} in its antisymmetric part"
         for part, name, text in zip(parts, names, forms):
             if np.abs(part).max() > _NOISE * np.abs(tensor).max():
-                isotropic = isotropic + self.part(part, kept_part(part, *symmetry), table, name, where, text)
-        return isotropic
+                allowed = allowed + self.part(part, kept_part(part, *symmetry), table, name, where, text)
+        return allowed
 
 
 def _coefficients(own: CrystalField, rank: int) -> np.ndarray:

@@ -79,30 +79,31 @@ def _operation(text: object, key: str) -> list[list[float]]:
     return operation.float_seitz()[:3]
 
 
-def _keys(rotations: np.ndarray, translations: np.ndarray) -> set[bytes]:
+def _keys(rotations: np.ndarray, translations: np.ndarray) -> list[bytes]:
     """The same for operations that differ by whole cells."""
     whole = gemmi.Op.DEN**2
     parts = np.round(rotations * whole).reshape(-1, 9), np.round(translations * whole).reshape(-1, 3) % whole
-    return {row.tobytes() for row in np.hstack(parts).astype(np.int64)}
+    return [row.tobytes() for row in np.hstack(parts).astype(np.int64)]
 
 
 def operation_keys(texts: list[str], key: str) -> set[bytes]:
     matrices = np.array([_operation(text, key) for text in texts])
-    return _keys(matrices[:, :, :3], matrices[:, :, 3])
+    return set(_keys(matrices[:, :, :3], matrices[:, :, 3]))
 
 
 def structure_of(name: str, cell: np.ndarray, texts: list[str], atoms: list[Atom], key: str) -> Structure:
     """With the operations that the `texts` spell."""
     if not 0 < len(texts) <= MAX_OPERATIONS:
         raise InputError(f"{key}: it has {len(texts)} symmetry operations, where 1 to {MAX_OPERATIONS} are possible.")
-    distinct = {next(iter(operation_keys([text], key))): _operation(text, key) for text in texts}
+    listed = np.array([_operation(text, key) for text in texts])
+    distinct = dict(zip(_keys(listed[:, :, :3], listed[:, :, 3]), listed))
     matrices = np.array(list(distinct.values()))
     rotations, translations = matrices[:, :, :3], matrices[:, :, 3]
     products = (
         rotations[:, None] @ rotations,
         (rotations[:, None] @ translations[..., None])[..., 0] + translations[:, None],
     )
-    if _keys(*products) != set(distinct) or (np.abs(np.abs(np.linalg.det(rotations)) - 1) > 1e-9).any():
+    if set(_keys(*products)) != set(distinct) or (np.abs(np.abs(np.linalg.det(rotations)) - 1) > 1e-9).any():
         raise InputError(
             f"{key}: its {len(distinct)} symmetry operations make no group: some are missing or wrong. "
             "Correct them, or give system.space_group."

@@ -150,8 +150,7 @@ def resonance_knots(problem: Problem, direction: int) -> np.ndarray:
     experiment, numbers = problem.experiment, distinct_fields(problem)[1]
     if not experiment.sweep:
         return np.unique(numbers)
-    detuning = np.abs(experiment.fields) * problem.g_factors[direction] - experiment.frequencies[:, None]
-    return numbers[np.abs(detuning).argmin(axis=1)]
+    return numbers[experiment.nearest_to_resonance(problem.g_factors[direction])]
 
 
 def _steepest_within(dense: Dense) -> float:

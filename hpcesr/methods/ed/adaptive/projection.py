@@ -8,7 +8,7 @@ from ....model.problem import Problem
 from ....model.sphere import Patches
 from ....records.lines import GradedBins, Lines
 from ....records.transitions import LEVELS_KEPT, LINE_MOMENTS, THERMAL
-from ..diagonalisation import Found
+from ..diagonalisation import FORBIDDEN, Found
 from .between import Between, Segments, neighbour_slopes
 from .grid import Grid
 from .knots import Solved, Solver
@@ -16,7 +16,6 @@ from .knots import Solved, Solver
 _NEAR = 20  # resolutions, within which a line is followed from field to field: it may show under a wider window
 _FLATNESS = 5.0  # over steps^1.5: how far a line may bend on a flat triangle. So refining the grid tests this too
 _NEGLECTED = 1e-6  # of the weight that makes the spectrum's peak
-_ROUNDING = 1e-24  # |M|^2
 _SLACK = 3  # resolutions that the mean line moves in half a segment
 _FEWEST_FIELDS = 8  # of a segment, so that far lines are cheap also where the fields are sparse
 _POPULATION_CHANGE = 1.5  # of its logarithm in a segment, at most
@@ -75,7 +74,7 @@ class Projection:
 
     def _limits(self, temperature: int) -> np.ndarray:
         width, seen = self._problem.resolution, self._grid.seen[temperature]
-        flatness, least = _FLATNESS / self._grid.steps**1.5, max(_ROUNDING, _NEGLECTED * seen)
+        flatness, least = _FLATNESS / self._grid.steps**1.5, max(FORBIDDEN, _NEGLECTED * seen)
         return np.array([(width, _NEAR * width, flatness, least, seen, self._g, self._slack)], LIMITS)
 
     def _populations(

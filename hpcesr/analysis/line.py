@@ -9,10 +9,14 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 
 SHAPE = ("resonance", "peak", "fwhm", "peak_to_peak")
 _FOR_QUINTIC = 16  # points
+_DEGREE, _OTHER_DEGREE = 9, 5  # of the splines through an even mesh. A cubic misplaces WK's extreme slopes by 3%
+_PADDING = 12  # points beyond each end, within which a spline's swings there die out
+_MESH_ERROR = 2  # times the difference between two splines: on a Gaussian, at least the better one's error
 _FOOT = 0.3  # of the peak: noise moves no half-height point beyond the outermost points this high
 _FLANK = 2.0  # FWHMs beyond the half-height points, where a Gaussian has ended and only wings or background remain
 _CLEAR = 16  # times the height there: a Lorentzian is then judged by its upper half
 _FINE_POINTS = 8192  # on which the spline through a line is evaluated
+_REFINEMENTS, _FINE_VALUES = (8, 64), 1 << 22  # of the mesh, at least and at most, while all replicas hold so many
 _DIP = 0.02  # of the peak: a shallower dip is no structure
 # A parameter jumps if there is a dip between two maxima that both pass `sides`, and it falls below `bottom`.
 _JUMPS = {
@@ -27,11 +31,16 @@ class Parameter(NamedTuple):
     value: float
     error: float
     ambiguous: bool = False  # several peaks compete for it
+    mesh_error: float = 0.0  # from the gaps between the points, where the line is not known
+
+
+def _is_even(x: np.ndarray) -> bool:
+    return bool(np.ptp(np.diff(x)) <= 1e-5 * abs(x[1] - x[0]))
 
 
 def _spline(x: np.ndarray, y: np.ndarray) -> Callable[..., np.ndarray]:
     """The fifth degree follows a line of few points five times better, but swings between uneven ones."""
-    if len(y) and len(x) >= _FOR_QUINTIC and np.allclose(np.diff(x), x[1] - x[0], atol=0):
+    if len(y) and len(x) >= _FOR_QUINTIC and _is_even(x):
         return make_interp_spline(x, y, 5, axis=1)
     return CubicSpline(x, y, axis=1)
 
@@ -103,6 +112,24 @@ def _ambiguous(name: str, profile: np.ndarray) -> bool:
     return bool(dips.any())
 
 
+def _through(x: np.ndarray, y: np.ndarray, degree: int) -> Callable[..., np.ndarray]:
+    """A spline through each row. Beyond its ends a row goes on as chi'' does through zero, turned about that point."""
+    x, y = (np.pad(each, [(0, 0), (_PADDING, _PADDING)], "reflect", reflect_type="odd") for each in (x[None], y))
+    return make_interp_spline(x[0], y, degree, axis=1, check_finite=False)
+
+
+def _measured(x: np.ndarray, values: np.ndarray) -> dict[str, np.ndarray]:
+    """Of each row, on a fine mesh."""
+    left, right, slopes = _rise(x, values), _rise(x[::-1], values[:, ::-1]), np.diff(values) / np.diff(x)
+    between = (x[1:] + x[:-1]) / 2
+    return {
+        "resonance": _centroid(x, values, left, right),
+        "peak": _summit(x, values),
+        "fwhm": right - left,
+        "peak_to_peak": np.abs(_summit(between, -slopes) - _summit(between, slopes)),
+    }
+
+
 def line_shape(x: np.ndarray, variants: np.ndarray) -> dict[str, Parameter]:
     """Of variants[0], with errors from the jackknife's other rows. NaN where the range cuts the line."""
     if len(x) < 4 or not variants[0].max() > 0:
@@ -111,21 +138,17 @@ def line_shape(x: np.ndarray, variants: np.ndarray) -> dict[str, Parameter]:
     inside = np.flatnonzero(variants[0] > _FOOT * variants[0].max())
     margin = 12 + math.ceil(_FLANK * np.ptp(inside))
     near = slice(max(0, inside[0] - margin), inside[-1] + margin + 1)
-    spline, count = CubicSpline(x[near], _replicas(variants[:, near]), axis=1), len(x[near])
-    refinement = int(np.clip(_FINE_POINTS // count, 1, 64))
-    fine = np.interp(np.linspace(0, count - 1, (count - 1) * refinement + 1), np.arange(count), x[near])
-    values, slopes = spline(fine), spline(fine, 1)
-    left, right = _rise(fine, values), _rise(fine[::-1], values[:, ::-1])
-    found = {
-        "resonance": _centroid(fine, values, left, right),
-        "peak": _summit(fine, values),
-        "fwhm": right - left,
-        "peak_to_peak": np.abs(_summit(fine, -slopes) - _summit(fine, slopes)),
-    }
+    x, replicas = x[near], _replicas(variants[:, near])
+    least = np.clip(_FINE_VALUES // replicas.size, 1, _REFINEMENTS[0])
+    refinement = int(np.clip(_FINE_POINTS // len(x), least, _REFINEMENTS[1]))
+    fine = np.interp(np.linspace(0, len(x) - 1, (len(x) - 1) * refinement + 1), np.arange(len(x)), x)
+    values = _through(x, replicas, _DEGREE if _is_even(x) else 3)(fine)
+    otherwise = _through(x, replicas[:1], _OTHER_DEGREE)(fine)
     shape = {}
-    for name, replicas in found.items():
-        changes = replicas[1:] - replicas[0]
+    for name, found in _measured(fine, np.vstack([values, otherwise])).items():
+        changes = found[1:-1] - found[0]
         changes = changes[np.isfinite(changes)]
         error = np.sqrt(np.mean(changes**2)) if len(changes) else np.nan
-        shape[name] = Parameter(replicas[0], error, _ambiguous(name, values[0]))
+        mesh_error = _MESH_ERROR * np.nan_to_num(abs(found[-1] - found[0]))
+        shape[name] = Parameter(found[0], error, _ambiguous(name, values[0]), mesh_error)
     return shape

@@ -17,6 +17,7 @@ _OWN_WIDTH = 0.9  # the least share of a printed width that must be the line's o
 _MIRROR = 3  # within so many sigma of zero, a line merges with its mirror image
 _NOISE = 0.1  # of the peak: noise that is larger raises the maximum, and so narrows the line
 _CUT = 0.05  # of the peak: a band that ends higher up has lost a part of the intensity
+_MESH_NEGLECTED = 1e-3  # of the FWHM: below it, the mesh's error leaves an exact method without an error bar
 _SWEEP_EDGE = 0.01  # of the peak
 _SECOND_LINE, _SECOND_LINE_ERRORS = 0.05, 4  # another line counts above this share of the peak and so many errors
 _DISPLACED = 0.1  # of the free line's position: beyond it, the Zeeman term no longer dominates
@@ -34,7 +35,8 @@ class Spectrum:
     beta: float
     field: float
     g: float
-    intensity: np.ndarray | None = None  # from a sum rule, where part of the band is withheld
+    intensity: np.ndarray | None = None  # over all frequencies, where the mesh does not hold it
+    exact: bool = False  # whether it is free of sampling
 
     @property
     def chi(self) -> np.ndarray:
@@ -71,6 +73,14 @@ def _band_cuts_line(profile: np.ndarray) -> bool:
     """Whether the method withholds the spectrum from a frequency on that is still on the line."""
     known = profile[np.isfinite(profile)]
     return 0 < len(known) < len(profile) and bool(known[-1] > _CUT * known.max())
+
+
+def intensity_of(x: np.ndarray, absorption: np.ndarray, profile: np.ndarray) -> np.ndarray:
+    """Of each variant, as [variant, 1], where the `profile` is known. NaN if that leaves out a part of the line."""
+    known = _described_side(x, profile)
+    if not known.any() or _band_cuts_line(profile):
+        return np.full((len(absorption), 1), np.nan)
+    return np.trapezoid(absorption[:, known], x[known])[:, None]
 
 
 def _pooled(variants: np.ndarray) -> Parameter:
@@ -153,8 +163,19 @@ def _flags(spectrum: Spectrum, line: dict[str, Parameter], profile: np.ndarray, 
     return flags
 
 
+def _with_mesh_errors(line: dict[str, Parameter]) -> dict[str, Parameter]:
+    """Of an exact method, which has no others."""
+    neglected = _MESH_NEGLECTED * np.nan_to_num(line["fwhm"].value)
+    return {
+        name: parameter._replace(
+            error=0 * abs(parameter.value) + parameter.mesh_error * (parameter.mesh_error > neglected)
+        )
+        for name, parameter in line.items()
+    }
+
+
 def _with_all_errors(line: dict[str, Parameter], blocks: int, step_error: float) -> dict[str, Parameter]:
-    """Sampling, and the measured effect of time stepping, which can be the larger when samples are many."""
+    """Sampling, and the measured effects of time stepping and of the mesh, which can be larger if samples are many."""
     fwhm, position = np.nan_to_num(line["fwhm"].value), np.abs(line["resonance"].value)
     scales = {
         "resonance": fwhm / 2,
@@ -166,8 +187,8 @@ def _with_all_errors(line: dict[str, Parameter], blocks: int, step_error: float)
     }
     factor = few_samples_factor(blocks)
     return {
-        name: parameter._replace(error=np.hypot(factor * parameter.error, step_error * scales[name]))
-        for name, parameter in line.items()
+        name: each._replace(error=np.hypot.reduce([factor * each.error, step_error * scales[name], each.mesh_error]))
+        for name, each in line.items()
     }
 
 
@@ -176,16 +197,17 @@ def line_datasets(spectrum: Spectrum, health: Health) -> dict[str, np.ndarray]:
     experiment, profile = spectrum.problem.experiment, spectrum.profile()
     x = experiment.field_axis if experiment.sweep else spectrum.omega
     side = _described_side(x, profile[0])
-    whole = bool(side.any()) and not _band_cuts_line(profile[0])
-    x, profile, absorption = x[side], profile[:, side], (spectrum.omega * spectrum.chi / 2)[:, side]
+    intensity = spectrum.intensity
+    if intensity is None or not side.any():
+        intensity = intensity_of(x, spectrum.omega * spectrum.chi / 2, profile[0])
+    x, profile = x[side], profile[:, side]
     if experiment.sweep:
         _check_sweep_ends(profile, health)
     line = line_shape(x, profile)
-    line["intensity"] = _pooled(np.trapezoid(absorption, x)) if whole else Parameter(np.nan, np.nan)
-    if spectrum.intensity is not None:
-        line["intensity"] = _pooled(spectrum.intensity)
+    line["intensity"] = _pooled(intensity[:, 0])
     line["second_moment"] = _second_moment(spectrum)
-    line = _with_all_errors(line, len(profile) - 1, health["time_step"].value if "time_step" in health else 0.0)
+    step_error = health["time_step"].value if "time_step" in health else 0.0
+    line = _with_mesh_errors(line) if spectrum.exact else _with_all_errors(line, len(profile) - 1, step_error)
     line |= from_resonance(spectrum, line["resonance"])
     flags = _flags(spectrum, line, profile, health)
     return as_datasets(line, {name: flags[name] if np.isfinite(line[name].value) else Flag(0) for name in line})

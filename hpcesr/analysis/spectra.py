@@ -96,9 +96,10 @@ def analyse(estimator: Estimator, before_run: Health) -> Datasets:
             field=experiment.fields[field],
             g=problem.g_factors[direction],
             intensity=estimate.get("intensity"),
+            exact=estimator.exact,
         )
-        found = curves(spectrum, estimate) | line_datasets(spectrum, health)
+        found = curves(spectrum, estimate)
         if estimator.exact:
             found |= {f"{path}_error": 0 * values for path, values in found.items() if f"{path}_error" in found}
-        assembly.add((temperature, field, direction), found, health)
+        assembly.add((temperature, field, direction), found | line_datasets(spectrum, health), health)
     return assembly.datasets(omega=estimator.band.omega, time=estimator.band.times)

@@ -71,7 +71,8 @@ def _window(parser: argparse.ArgumentParser) -> None:
 
 def _axis(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--unit", help="of the spectrum's axis: K, GHz, cm-1, meV, ...; for a sweep mT, T or G")
-    parser.add_argument("--range", nargs=2, type=float, metavar=("FROM", "TO"), help="of that axis, in its unit")
+    text = "of that axis, in --unit; without it, in K or, for a sweep in tesla, in mT (plot) or T (export)"
+    parser.add_argument("--range", nargs=2, type=float, metavar=("FROM", "TO"), help=text)
 
 
 def _data(parser: argparse.ArgumentParser) -> None:
@@ -130,12 +131,14 @@ def parser() -> argparse.ArgumentParser:
 
     plot = command("plot", "draw results, or the sites and bonds of a run file", "FIG.png")
     plot.add_argument("files", type=Path, nargs="+", metavar="OUT.h5|RUN.toml")
-    text = (
-        "spectrum (scans are stacked), map (against field or angle), line (shift and width), levels (against field), "
-    )
+    text = "spectrum (scans are stacked), map (against field or angle), line (shift and width; against frequency or "
+    text += "field also the resonance and g), levels (against field), "
     text += "correlation, torque (the width against the cutoff). Default: map for a rotation, and else spectrum"
     kinds = ["spectrum", "map", "line", "levels", "correlation", "torque"]
     plot.add_argument("--kind", choices=kinds, metavar="KIND", help=text)
+    text = "the axis of --kind line: frequency, field, temperature or angle (default: the longest scan, or else "
+    text += "what the results differ in)"
+    plot.add_argument("--against", choices=["frequency", "field", "temperature", "angle"], metavar="AXIS", help=text)
     _axis(plot)
     _data(plot)
     _settings(plot)

@@ -18,6 +18,7 @@ from ..runfile.table import Table, nearest
 from ..wording import clock, counted, size_text
 
 if TYPE_CHECKING:
+    from ..figures.canvas import Figure
     from ..measured import Overlay
     from ..result import Result
 
@@ -156,29 +157,38 @@ def show(arguments: Namespace) -> None:
     print(f"Run: hpcesr {attributes['hpcesr_version']}, {layout}, {_cost(attributes)}", result.summary(), sep="\n")
 
 
+def _structure_figure(arguments: Namespace) -> "Figure":
+    from ..figures.structure import draw_structure
+
+    about_results = ("kind", "against", "unit", "range", "data", *_ABOUT_DATA, *_WINDOW)
+    _forbid(arguments, about_results, "it needs a result, not a run file")
+    system = problem_from(arguments.files[0], _settings(arguments)).system
+    print(*describe_system(system), sep="\n")
+    return draw_structure(system)
+
+
+def _results_figure(arguments: Namespace) -> tuple["Figure", list[Path]]:
+    """With the files of the measurement that it shows."""
+    from ..figures.spectra import draw_results
+
+    _forbid(arguments, ("set",), "it changes a run file, not a result; --resolution changes the window")
+    if arguments.kind != "line":
+        _forbid(arguments, ("against",), "it needs --kind line")
+    if arguments.kind in ("correlation", "torque", "levels"):
+        _forbid(arguments, _WINDOW, f"no window acts on --kind {arguments.kind}")
+    results = {str(path): _load(path, arguments) for path in arguments.files}
+    overlay = _overlay(arguments, results[str(arguments.files[0])])
+    figure = draw_results(results, arguments.kind, arguments.unit, arguments.range, overlay, arguments.against)
+    return figure, overlay.files if overlay else []
+
+
 def plot(arguments: Namespace) -> None:
     from ..figures.canvas import save
 
-    files, overlay = arguments.files, None
-    if len(files) == 1 and files[0].is_file() and not _is_hdf5(files[0]) and files[0].suffix != ".h5":
-        from ..figures.structure import draw_structure
-
-        _forbid(
-            arguments, ("kind", "unit", "range", "data", *_ABOUT_DATA, *_WINDOW), "it needs a result, not a run file"
-        )
-        system = problem_from(files[0], _settings(arguments)).system
-        print(*describe_system(system), sep="\n")
-        figure = draw_structure(system)
-    else:
-        from ..figures.spectra import draw_results
-
-        _forbid(arguments, ("set",), "it changes a run file, not a result; --resolution changes the window")
-        if arguments.kind in ("correlation", "torque", "levels"):
-            _forbid(arguments, _WINDOW, f"no window acts on --kind {arguments.kind}")
-        results = {str(path): _load(path, arguments) for path in files}
-        overlay = _overlay(arguments, results[str(files[0])])
-        figure = draw_results(results, arguments.kind, arguments.unit, arguments.range, overlay)
-    with _writing(arguments.output, files + (overlay.files if overlay else [])):
+    files = arguments.files
+    is_run_file = len(files) == 1 and files[0].is_file() and not _is_hdf5(files[0]) and files[0].suffix != ".h5"
+    figure, measured = (_structure_figure(arguments), []) if is_run_file else _results_figure(arguments)
+    with _writing(arguments.output, files + measured):
         save(figure, arguments.output)
 
 

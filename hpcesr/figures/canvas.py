@@ -1,5 +1,6 @@
 """Figures without a screen, on which users' text stays text."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from ..errors import InputError
+from .fonts import choose_fonts
 
 
 def canvas(rows: int = 1, height: float = 4.6) -> tuple[Figure, np.ndarray]:
@@ -17,6 +19,11 @@ def canvas(rows: int = 1, height: float = 4.6) -> tuple[Figure, np.ndarray]:
 def save(figure: Figure, path: Path) -> None:
     if path.suffix[1:].lower() not in ("png", "pdf", "svg", "eps", "jpg", "jpeg"):
         raise InputError(f"{path}: the name must say what to write. End it in .png, .pdf or .svg.")
-    for text in figure.findobj(Text):
-        text.set_parse_math(False)  # a file name may hold dollar signs
+    texts = figure.findobj(Text)
+    for text in texts:
+        text.set(parse_math=False, usetex=False)  # a file name may hold dollar signs
+    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # it reports each font that lacks a weight
+    advice = choose_fonts(texts)
     figure.savefig(path)
+    if advice:
+        print(advice)

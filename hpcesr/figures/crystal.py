@@ -10,10 +10,12 @@ from matplotlib.lines import Line2D
 from ..model.crystal.supercell import Supercell
 from ..model.describe import describe_system, spin_text
 from ..model.system import System, dm_vector
+from .notes import wrap
 from .sites import FILLS, site_circle, site_entry
 
 _DM_LENGTH, _HEAD = 0.5, 0.1  # of the longest DM vector and of an arrow's head, in shortest bonds
 _ELEVATIONS, _AZIMUTHS = range(15, 61, 5), range(-172, 0, 10)  # never along an axis, so that depth shows
+_TITLE_WIDTH = 105  # characters
 _PLAIN = 0.5  # what clear sites count without clear DM vectors
 
 
@@ -114,6 +116,8 @@ def draw_crystal(system: System, supercell: Supercell) -> Figure:
         "dipolar couplings are not drawn": bool(system.dipolar),
     }
     notes = "; ".join(remark for remark, applies in remarks.items() if applies)
-    figure.suptitle(f"{describe_system(system)[0].removeprefix('System: ')}\n{notes}", fontsize=9, wrap=True)
+    title = describe_system(system)[0].removeprefix("System: ")
+    # matplotlib's own wrapping would read dollar signs as mathematics.
+    figure.suptitle("\n".join(wrap(title, _TITLE_WIDTH) + wrap(notes, _TITLE_WIDTH)), fontsize=9)
     figure.legend(handles=handles, loc="lower center", ncols=4, frameon=False, fontsize=8)
     return figure

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from ..model.problem import Turn
+from ..model.problem import Experiment, Turn
 
 _IN_PLANE = 2e-3  # the sine of a tilt that comes from typing vectors with three digits
 _ROUNDING = 1e-6  # degrees
@@ -59,3 +60,15 @@ def direction_axis(scans: list[np.ndarray]) -> ScanAxis:
         across = -across
     places = [_angles(scan, start, across) for scan in scans]
     return ScanAxis(places, f"{label} towards {_vector_text(across)} (degrees)", None)
+
+
+def scan_of_directions(experiments: list[Experiment]) -> ScanAxis:
+    turns = [experiment.turn for experiment in experiments if experiment.turn]
+    axis = turn_axis(turns) if len(turns) == len(experiments) else None
+    return axis or direction_axis([experiment.directions for experiment in experiments])
+
+
+def label_scan(axis: Axes, scan: ScanAxis) -> None:
+    axis.set_xlabel(scan.label)
+    if scan.ticks:
+        axis.set_xticks(range(len(scan.ticks)), scan.ticks, rotation=30, ha="right", fontsize=8)

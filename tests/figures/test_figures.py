@@ -29,7 +29,7 @@ def turn(degrees):
 
 def test_directions_are_drawn_at_their_angles_in_order():
     result = dimer(field_direction=["z", "x", [1, 0, 1]])
-    shift, width = draw_results({"a": result}, "line", None, None, None).axes
+    shift, width = draw_results({"a": result}, "line", "K", None, None).axes
     np.testing.assert_allclose(shift.lines[0].get_xdata(), [0, 45, 90], atol=1e-6)
     np.testing.assert_allclose(width.lines[0].get_ydata(), result["line/fwhm"][[0, 2, 1]])
     assert width.get_xlabel() == "angle from (0, 0, 1) towards (1, 0, 0) (degrees)"

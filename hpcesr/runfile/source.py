@@ -14,6 +14,7 @@ import tomli_w
 from ..errors import InputError
 from ..model.units import plain
 from ..text import read_text
+from .nesting import MAX_DEPTH, TOO_DEEP, TOO_MANY_PARTS, check_nesting
 from .table import Table, known_keys, shown
 
 MAX_BYTES = 1 << 20
@@ -27,6 +28,7 @@ class RunFile(NamedTuple):
 
 
 def parse(text: str, origin: object) -> dict[str, Any]:
+    check_nesting(plain(text), origin)
     try:
         return tomllib.loads(plain(text))
     except tomllib.TOMLDecodeError as error:
@@ -34,8 +36,6 @@ def parse(text: str, origin: object) -> dict[str, Any]:
         line = text.rstrip().split("\n")[: int(found[1]) if found else None][-1].strip()[:80]
         cure = 'Put text and values with a unit in straight quotes, like "9.5 GHz", and use decimal points.'
         raise InputError(f"{origin}: not valid TOML at `{line}`: {error}. {cure}") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{origin}: a value is too long or too deeply nested. Check the file.") from None
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -45,22 +45,27 @@ def parse_setting(text: str) -> tuple[str, Any]:
         raise InputError(f"--set {text}: write the key and its value like this: --set system.size=20")
     if not value.strip():
         return key.strip(), None
+    if value.lstrip()[0] in "[{":  # other text may be a path, with any number of dots
+        check_nesting(value, f"--set {key}")
     try:
         return key.strip(), parse(f"value = {value}", key)["value"]
     except InputError:
         return key.strip(), value.strip()
 
 
-def _as_toml(value: Any, key: str) -> Any:
+def _as_toml(value: Any, key: str, depth: int = 0) -> Any:
     """Python and numpy values as TOML would give them."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"{key}: {TOO_DEEP}")
     if isinstance(value, Mapping):
-        return {str(k): _as_toml(item, f"{key}.{k}".lstrip(".")) for k, item in value.items() if item is not None}
+        given = {str(name): item for name, item in value.items() if item is not None}
+        return {name: _as_toml(item, f"{key}.{name}".lstrip("."), depth + 1) for name, item in given.items()}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, list | tuple | range):
-        return [_as_toml(item, key) for item in value]
+        return [_as_toml(item, key, depth + 1) for item in value]
     if not isinstance(value, str | int | float):
         raise InputError(f"{key}: expected a number, a string, a list or a table, but found {value!r}.")
     return value
@@ -79,6 +84,8 @@ def with_settings(tables: dict[str, Any], settings: Mapping[str, Any]) -> dict[s
     tables = copy.deepcopy(tables)
     for key, value in settings.items():
         *path, name = key.split(".")
+        if len(path) >= MAX_DEPTH:
+            raise InputError(f"{key[:40]}...: {TOO_MANY_PARTS}")
         table = tables
         for part in path:
             table = table.setdefault(part, {})

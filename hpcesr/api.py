@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .job.library_warnings import in_plain_words
 from .job.options import Options
 from .job.report import Report
 from .job.run import guarded, run_job
@@ -42,7 +43,7 @@ def run(
     path = None if output is None else Path(output)
     options = Options(path, ranks_per_sample, threads, overwrite, resume, walltime, checkpoint_every, rank_timeout)
     report = Report(group.rank == 0 and not quiet)
-    with guarded(group, options, report):
+    with in_plain_words(report.say), guarded(group, options, report):
         stored = run_job(group, source, settings or {}, options, report)
         result = Result(stored) if stored else group.agree(lambda: load(path or ""))
     report.say(*result.warnings)

@@ -8,6 +8,7 @@ import signal
 import sys
 
 from ..errors import BAD_INPUT, STOPPED, InputError, NoProgress, Stopped
+from ..job.library_warnings import in_plain_words
 from .arguments import parser
 
 _LONGEST_EXIT = 300  # seconds. MPI_Finalize waits for every rank, and no watchdog is left by then
@@ -27,9 +28,10 @@ def main(argv: list[str] | None = None) -> int:
     try:
         arguments = parser().parse_args(argv)
         if arguments.command in ("run", "doctor") or is_first_process():
-            from . import commands
+            with in_plain_words(lambda line: print(line, file=sys.stderr, flush=True)):
+                from . import commands
 
-            getattr(commands, arguments.command)(arguments)
+                getattr(commands, arguments.command)(arguments)
         return 0
     except (InputError, Stopped) as end:
         if is_first_process():

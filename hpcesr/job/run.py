@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 from ..methods.protocol import Ledger, Plan, Resources, Task
 from ..methods.table import method_of
-from ..model.describe import describe
+from ..model.describe import describe, warning_in_refusals
 from ..parallel.dealer import dealing
 from ..parallel.group import Group
 from ..parallel.machine import place_by_node, share
@@ -76,7 +76,8 @@ class _Run:
         if self.start:
             self.earlier = read_stored(self.start)
             problem = inherit(problem, self.earlier)
-        resolved = method_of(problem).resolve()
+        with warning_in_refusals(problem):
+            resolved = method_of(problem).resolve()
         return _Decided(resolved.problem.tables, resolved.notes, self.earlier.attributes if self.earlier else {})
 
     def open_tasks(self, plan: Plan) -> tuple[list[Task], Workload]:

@@ -1,10 +1,12 @@
 """The problem as the program understood it, in words, so that a mistake shows before the run."""
 
+import contextlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ..errors import InputError
 from ..wording import counted
 from .crystal_field import CrystalField, stevens_name
 from .frames import is_traceless
@@ -164,5 +166,15 @@ def _describe_window(window: Window) -> list[str]:
     return lines
 
 
+@contextlib.contextmanager
+def warning_in_refusals(problem: Problem) -> Iterator[None]:
+    """A number in the wrong unit can get a run refused before its warning is printed. So the refusal repeats it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(" The cause may be ".join([str(error), *problem.warnings[:1]])) from None
+
+
 def describe(problem: Problem) -> list[str]:
-    return describe_system(problem.system) + describe_experiment(problem.experiment) + _describe_window(problem.window)
+    lines = describe_system(problem.system) + describe_experiment(problem.experiment) + _describe_window(problem.window)
+    return lines + [f"Warning: {warning}" for warning in problem.warnings]

@@ -76,7 +76,7 @@ class Experiment:
             return np.array([across, np.cross(direction, across)])
         return np.array([across if self.drive is None else self.drive])
 
-    @property
+    @cached_property
     def betas(self) -> np.ndarray:
         return 1 / self.temperatures
 
@@ -166,6 +166,7 @@ class Problem:
     window: Window
     tables: dict[str, Any]
     reread: Callable[[dict[str, Any], Mapping[str, Any]], "Problem"]
+    warnings: tuple[str, ...] = ()  # what the tables other than [system] say, but may not mean
 
     def amended(self, settings: Mapping[str, Any]) -> "Problem":
         """With other values at some dotted keys, checked like any run file. None removes a key."""

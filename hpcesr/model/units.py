@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from math import inf
+from typing import Any
 
 from scipy import constants
 
@@ -34,6 +36,19 @@ _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re
 def plain(text: str) -> str:
     """Undo what word processors do to minus signs and spaces."""
     return re.sub("[\xa0\u2009\u202f]", " ", re.sub("[−–‑]", "-", text)).rstrip().lstrip(" \t")
+
+
+def in_laboratory_unit(kelvin: float, unit: str) -> str:
+    """An energy or a field as text, like "9.5 GHz"."""
+    return f"{kelvin / (ENERGY | MAGNETIC)[unit]:.6g} {unit}"
+
+
+def bare_numbers(value: Any) -> list[float]:
+    """Those of a value, a list or a range in a run file that have no unit, and would need one."""
+    if isinstance(value, dict):
+        value = [value.get("start"), value.get("stop")]
+    values = value if isinstance(value, list) else [value]
+    return [each for each in values if isinstance(each, int | float) and 0 < abs(each) < inf]
 
 
 def unit_name(text: str, units: dict[str, float], key: str) -> str:

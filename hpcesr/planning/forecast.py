@@ -7,7 +7,7 @@ from dataclasses import replace
 from ..methods.advice import advice
 from ..methods.protocol import Plan, Resources
 from ..methods.table import method_of
-from ..model.describe import describe
+from ..model.describe import describe, warning_in_refusals
 from ..model.problem import Problem
 from ..parallel.group import Group
 from ..parallel.machine import share
@@ -43,7 +43,8 @@ def forecast(
     here = share(Group())
     memory, cores = memory or here.memory, cores or here.cores
     threads = threads or max(1, cores // ranks)
-    resolved = method_of(problem).resolve()
+    with warning_in_refusals(problem):
+        resolved = method_of(problem).resolve()
     method = method_of(resolved.problem)
     yield from [*describe(method.problem), *method.describe(), *resolved.notes]
     yield from advice(method.problem, min(threads, here.cores))

@@ -17,6 +17,10 @@ _CONVENTIONS = {"+J": 1, "+2J": 2, "-J": -1, "-2J": -2}
 Pair = tuple[int, int]
 
 
+def convention_factor(table: Table) -> int:
+    return _CONVENTIONS[table.get("convention", choice, list(_CONVENTIONS), default="+J")]
+
+
 def _shells(system: Table, lattice: Lattice) -> dict[int, list[Pair]]:
     """The nearest neighbours, and those further ones that have an exchange."""
     shells = {shell: lattice.bonds(shell) for shell in (1, 2, 3) if shell == 1 or f"exchange{shell}" in system}
@@ -56,7 +60,7 @@ class Bonds:
 
     def __init__(self, sites: Sites, lattice: Lattice | None, energy: Reader) -> None:
         self._sites, self._system, self._lattice, self._energy = sites, sites.system, lattice, energy
-        self._factor = _CONVENTIONS[self._system.get("convention", choice, list(_CONVENTIONS), default="+J")]
+        self._factor = convention_factor(self._system)
         self._listed = self._system.entries("bond")
         self._turned: dict[Table, list[bool]] = defaultdict(list)  # by a frame's table: which tensors are anisotropic
         self.exchange = self._summed_exchange()  # DM included
@@ -68,13 +72,16 @@ class Bonds:
         values = table.get(name, tensor, self._energy)
         framed = table if "exchange_frame" in table else self._system
         self._turned[framed].append(not is_isotropic(values))
-        return self._factor * in_frame(values, read_frame(framed, "exchange_frame"))
+        factor = convention_factor(table) if "convention" in table else self._factor
+        return factor * in_frame(values, read_frame(framed, "exchange_frame"))
 
     def _dm(self, table: Table, name: str) -> np.ndarray:
         return dm_tensor(table.get(name, vector, self._energy, default=np.zeros(3)))
 
     def coupling(self, table: Table) -> np.ndarray:
         """Its exchange and dm."""
+        if "exchange" not in table:
+            table.forbid(["convention"], "there is no exchange for it to scale. Add one, or remove this.")
         return self._exchange(table, "exchange") + self._dm(table, "dm")
 
     def _on_lattice(self, lattice: Lattice) -> Iterator[tuple[int, int, np.ndarray]]:

@@ -1,11 +1,13 @@
 """From a run file's tables to a checked `Problem`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
 from ..methods.table import method_of
 from ..model.problem import Problem
+from .bare_numbers import bare_number_warnings
 from .experiment import read_experiment
 from .method import read_settings, read_window
 from .source import Source, read_source, with_settings
@@ -24,7 +26,7 @@ def read_problem(tables: dict[str, Any]) -> Problem:
     window = read_window(Table(tables.get("spectrum", {}), "spectrum"), system, experiment)
     problem = Problem(system, experiment, settings, window, tables, _amended)
     method_of(problem).check_keys()
-    return problem
+    return replace(problem, warnings=tuple(bare_number_warnings(problem)))
 
 
 def _amended(tables: dict[str, Any], settings: Mapping[str, Any]) -> Problem:

@@ -51,8 +51,10 @@ class Sites:
             index = site.get("index", site_number, count)
             if self.listed.setdefault(index, site) is not site:
                 site.refuse("index", f"site {index} is listed twice. Put its keys in one [[system.site]].")
-            for name in OF_A_SPIN if site.flag("vacant") else ():
+            for name in (*OF_A_SPIN, "staggered_g") if site.flag("vacant") else ():
                 site.forbid([name], f"a vacant site has no {name}. Remove one of the two.")
+            if "staggered_g" not in system:
+                site.forbid(["staggered_g"], "it replaces that of a lattice, and [system] has none. Add it to g.")
         self.vacant = np.array([i in self.listed and self.listed[i].flag("vacant") for i in range(count)])
         self.occupied: list[int] = np.flatnonzero(~self.vacant).tolist()
         if not self.occupied:
@@ -90,10 +92,11 @@ def check_states(sites: Sites) -> None:
 
 
 def read_g(sites: Sites, staggered: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """g[site] in the crystal's axes, and warnings. `staggered`[site] adds to the g of [system]."""
-    g = sites.system.get("g", tensor, default=np.eye(3)) + staggered
+    """g[site] in the crystal's axes, and warnings. `staggered`[site] adds to it."""
+    g = np.tile(sites.system.get("g", tensor, default=np.eye(3)), (len(staggered), 1, 1))
     for i, site in sites.listed.items():
         g[i] = site.get("g", tensor, default=g[i])
+    g += staggered
     warnings: list[str] = []
     for table, turned in sites.givers("g_frame"):
         anisotropic = [not is_isotropic(g[i]) for i in turned if sites.states(i, "g") or staggered.any()]

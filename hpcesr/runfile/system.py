@@ -1,5 +1,7 @@
 """[system], with its bonds and sites, as a `System`."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from ..model.units import LENGTH
 from .bonds import Bonds
 from .crystal_field import CrystalFields
 from .geometry import Couplings, dipolar_couplings, dipolar_warnings, is_dipolar
+from .hyperfine import convention_warnings
 from .sites import Sites, check_states, read_g
 from .table import Table, choice, integer, quantity, read_energy, shown, tensor, vector
 
@@ -77,10 +80,28 @@ def _geometry(
     return positions, dipolar_couplings(table, positions, periods, g, vacant, checks=bool(given))
 
 
-def _staggered_g(table: Table, lattice: Lattice | None, count: int) -> np.ndarray:
-    if lattice and "staggered_g" in table:
-        return lattice.signs("system.staggered_g")[:, None, None] * table.get("staggered_g", tensor)
-    return np.zeros((count, 3, 3))
+def _with_whole_g(sites: Sites) -> list[int]:
+    """The sites that give a g and no staggered_g. Their g is taken as it stands."""
+    return [i for i, site in sites.listed.items() if "g" in site and "staggered_g" not in site]
+
+
+def _staggered_g(sites: Sites, lattice: Lattice | None) -> np.ndarray:
+    if not (lattice and "staggered_g" in sites.system):
+        return np.zeros((len(sites.vacant), 3, 3))
+    sites.system.get("staggered_g", tensor)  # a mistake in it is one even if every site replaces it
+    parts = np.array([sites.source(i, "staggered_g").get("staggered_g", tensor) for i in range(lattice.sites)])
+    parts[_with_whole_g(sites)] = 0
+    return lattice.signs("system.staggered_g")[:, None, None] * parts
+
+
+def _staggered_g_warnings(sites: Sites) -> Iterator[str]:
+    whole = _with_whole_g(sites)
+    if whole and np.any(sites.system.get("staggered_g", tensor, default=0)):
+        yield (
+            f"{sites.listed[whole[0]].key('g')}: a site's own g is its whole tensor, so system.staggered_g is left out "
+            f"on {'sites' if whole[1:] else 'site'} {', '.join(map(str, whole))}. To keep it, repeat staggered_g "
+            "beside each such g. To leave it out, write staggered_g = 0 there."
+        )
 
 
 def _nuclei(sites: Sites, g: np.ndarray) -> list[int]:
@@ -100,11 +121,7 @@ def is_crystal(table: Table) -> bool:
     return any(name in table for name in ("structure", "cell", "space_group"))
 
 
-def read_system(table: Table) -> System:
-    if is_crystal(table):
-        from .crystal.system import read_crystal  # it loads gemmi
-
-        return read_crystal(table)
+def _lattice_or_cluster(table: Table) -> System:
     table.forbid(
         ["magnetic", "atom", "coupling", "block"], 'needs a crystal. Add structure = "NAME.cif", or remove this.'
     )
@@ -117,7 +134,7 @@ def read_system(table: Table) -> System:
     count = lattice.sites if lattice else table.get("size", _size)
     sites = Sites(table, count)
     check_states(sites)
-    g, g_warnings = read_g(sites, _staggered_g(table, lattice, count))
+    g, g_warnings = read_g(sites, _staggered_g(sites, lattice))
     g_stated = all(sites.states(site, "g") for site in sites.occupied)
 
     energy = read_energy(table)
@@ -126,6 +143,7 @@ def read_system(table: Table) -> System:
     warnings = (
         *dipolar_warnings(table, g_stated),
         *g_warnings,
+        *_staggered_g_warnings(sites),
         *bonds.warnings(),
         *crystal_fields.warnings(_nuclei(sites, g)),
         *sites.replaced_everywhere(),
@@ -144,3 +162,13 @@ def read_system(table: Table) -> System:
         crystal_fields=crystal_fields.by_site,
         biquadratic=bonds.biquadratic,
     )
+
+
+def read_system(table: Table) -> System:
+    if is_crystal(table):
+        from .crystal.system import read_crystal  # it loads gemmi
+
+        system = read_crystal(table)
+    else:
+        system = _lattice_or_cluster(table)
+    return replace(system, warnings=(*system.warnings, *convention_warnings(table, system)))

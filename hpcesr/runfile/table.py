@@ -20,10 +20,12 @@ _KEYS = {
         "staggered_dm", "staggered_g", "spin", "D", "E", "stevens", "biquadratic", "g_frame", "D_frame",
         "exchange_frame", "structure", "block", "cell", "space_group", "magnetic", "atom", "coupling",
     },
-    "system.bond": {"sites", "exchange", "dm", "biquadratic", "exchange_frame"},
-    "system.site": {"index", "g", "position", "vacant", "spin", "D", "E", "stevens", "g_frame", "D_frame"},
+    "system.bond": {"sites", "exchange", "dm", "biquadratic", "exchange_frame", "convention"},
+    "system.site": {
+        "index", "g", "position", "vacant", "spin", "D", "E", "stevens", "g_frame", "D_frame", "staggered_g",
+    },
     "system.atom": {"label", "position", "occupancy", "g", "spin", "D", "E", "stevens", "g_frame", "D_frame"},
-    "system.coupling": {"bond", "exchange", "dm", "biquadratic", "exchange_frame"},
+    "system.coupling": {"bond", "exchange", "dm", "biquadratic", "exchange_frame", "convention"},
     "system.structure": {"file", "block", "cell", "space_group", "operations", "atoms"},
     "system.structure.atoms": {"label", "element", "position", "occupancy"},
     "experiment": {
@@ -180,7 +182,10 @@ class Table:
         return [Table(entry, f"{self.key(name)}[{k}]", self.key(name)) for k, entry in enumerate(values)]
 
 
+def read_unit(system: Table) -> str:
+    return system.get("unit", lambda value, key: unit_name(str(value), ENERGY, key), default="K")
+
+
 def read_energy(system: Table) -> Reader:
     """For couplings, whose bare numbers are in the `unit` of [system]."""
-    unit = system.get("unit", lambda value, key: unit_name(str(value), ENERGY, key), default="K")
-    return quantity(ENERGY, ENERGY[unit])
+    return quantity(ENERGY, ENERGY[read_unit(system)])

@@ -73,7 +73,7 @@ def test_bare_numbers_beside_a_unit(settings, keys):
 
 @pytest.mark.parametrize("command", ["plan run.toml", "run run.toml -o out.h5"])
 def test_a_bare_frequency_stays_in_kelvin_and_a_refusal_names_it(cli, write, command):
-    tables = magnet({"size": 1, "g": 2, "unit": "MHz"}, SWEEP | {"frequency": 34}, "300 MHz", "ed")
+    tables = magnet({"size": 1, "spin": 1, "E": 500, "g": 2, "unit": "MHz"}, SWEEP | {"frequency": 34}, "300 MHz", "ed")
     assert problem(tables).experiment.frequency == 34
     write(tables)
     assert f"34 K is {34 / MEGAHERTZ / 1000:.6g} GHz" in cli(command)

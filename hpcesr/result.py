@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .analysis.datasets import axes, units
-from .analysis.health import Health
 from .analysis.spectra import analyse
 from .errors import InputError
 from .methods.table import METHODS, method_of
@@ -17,6 +16,7 @@ from .methods.typical.estimator import TypicalEstimator
 from .methods.typical.method import Point, TypicalMethod
 from .records.samples import Samples
 from .records.transitions import Transitions
+from .results.empty import explained_health
 from .results.stored import Stored, previewed, read_newest
 from .results.summary import summary
 
@@ -101,7 +101,7 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """The health checks that failed, each with what to change."""
-        health = Health.read(self._datasets)
+        health = explained_health(self._problem, self._datasets)
         return [health.text(name) for name in health.failed]
 
     def summary(self) -> str:

@@ -52,6 +52,9 @@ CHECKS = {
         "height of the window at the end of the series",
         "The cut broadens the lines and makes them ring. Raise spectrum.alpha, or method.steps at this resolution.",
     ),
+    "no_line": About(
+        "some spectrum holds no line", "Check experiment.field and experiment.frequency, and the units of both."
+    ),
     "sweep_edge": About(
         "height at the ends of the sweep / peak",
         "The sweep cuts or misses the line, so its line parameters are off. Widen experiment.field.",
@@ -152,6 +155,8 @@ class Check(NamedTuple):
 
 
 class Health(dict[str, Check]):
+    explanations: dict[str, str] = {}  # by check: what to say in place of its value and its usual cure
+
     @classmethod
     def read(cls, datasets: dict[str, np.ndarray]) -> "Health":
         return cls({name: Check(*datasets[f"health/{name}"]) for name in CHECKS if f"health/{name}" in datasets})
@@ -176,7 +181,7 @@ class Health(dict[str, Check]):
         return f"{CHECKS[name].what}: {self[name].value:.2g} (limit {self[name].limit:.2g})"
 
     def complaint(self, name: str) -> str:
-        return f"{self._measured(name)}. {CHECKS[name].cure}"
+        return self.explanations.get(name) or f"{self._measured(name)}. {CHECKS[name].cure}"
 
     def text(self, name: str) -> str:
         return f"ok    {self._measured(name)}" if self[name].passed else f"CHECK {self.complaint(name)}"

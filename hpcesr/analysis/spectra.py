@@ -12,6 +12,7 @@ from .health import Health
 from .jackknife import Estimate, jackknife_error
 from .line import derivative
 from .mesh import Mesh, line_profile
+from .no_line import check_for_line
 from .parameters import Spectrum, line_datasets
 
 
@@ -101,5 +102,9 @@ def analyse(estimator: Estimator, before_run: Health) -> Datasets:
         found = curves(spectrum, estimate)
         if estimator.exact:
             found |= {f"{path}_error": 0 * values for path, values in found.items() if f"{path}_error" in found}
-        assembly.add((temperature, field, direction), found | line_datasets(spectrum, health), health)
+        check_for_line(spectrum, found, health)
+        found |= line_datasets(spectrum, health)
+        if "no_line" in health:  # its ends say nothing then
+            health.pop("sweep_edge", None)
+        assembly.add((temperature, field, direction), found, health)
     return assembly.datasets(omega=estimator.band.omega, time=estimator.band.times)

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..analysis import flags
 from ..analysis.datasets import Datasets, axes, units
-from ..analysis.health import CHECKS, Health
+from ..analysis.health import CHECKS
 from ..model.problem import Experiment, Problem
 from ..model.units import ENERGY
+from .empty import explained_health
 
 PARAMETERS = {
     "line/intensity": "intensity",
@@ -83,7 +84,7 @@ def summary(problem: Problem, datasets: Datasets, most: int | None = None) -> li
         lines.append(f"({len(places) - most} more conditions: see hpcesr show.)")
     if np.isinf(problem.experiment.temperatures).any():
         lines.append("At infinite temperature chi'' vanishes, and the line is that of G.")
-    health = Health.read(datasets)
+    health = explained_health(problem, datasets)
     if problem.method.get("samples") == 1 and "powder_error" in health:
         lines.append("With one sample, the error bars are rough: they come from the scatter between orientations.")
     elif problem.method.get("samples") == 1:

@@ -10,6 +10,7 @@ from ...analysis.health import Health
 from ...analysis.jackknife import Estimate
 from ...analysis.line import derivative
 from ...analysis.mesh import Mesh, Sides
+from ...analysis.no_line import faintest
 from ...analysis.spectra import Estimator
 from ...model.problem import Problem
 from ...records.lines import Lines
@@ -19,7 +20,6 @@ from .storage import check_limits
 _LOST = 0.01  # the share of the lines that may lie beyond the mesh
 _CONVERGED = 0.005  # of the peak
 _DERIVATIVE_LENIENCE = 2  # a derivative may be off by so much more
-_FAINTEST = 1e-9  # of an allowed line's height: a spectrum below it is only rounding and far wings
 
 
 def _along_sweep(problem: Problem, lines: Lines, temperature: int, direction: int, mesh: Mesh) -> Sides:
@@ -49,14 +49,13 @@ def shown(problem: Problem, lines: Lines, place: tuple[int, int, int], mesh: Mes
 def changes(problem: Problem, new: np.ndarray, old: np.ndarray, beta: float, mesh: Mesh) -> np.ndarray:
     """At each point, how far two `shown` curves differ, over the peak. A sweep's derivative counts too."""
     experiment, width = problem.experiment, problem.resolution
-    thermal = -np.expm1(-beta * mesh.omega[-1]) if beta else 1.0
-    faintest = _FAINTEST * thermal * problem.g_factors.max() ** 2 / width
-    found = np.abs(new - old) / (np.abs(new).max() + faintest)
+    floor = faintest(problem, beta, mesh.omega[-1])
+    found = np.abs(new - old) / (np.abs(new).max() + floor)
     if not experiment.sweep:
         return found
     slope, change = np.abs(derivative(experiment.fields, np.array([new, new - old])))
     # A sweep within one broad line has hardly any slope to compare with.
-    steepest = slope.max() + faintest / width + np.abs(new).max() / np.ptp(experiment.fields)
+    steepest = slope.max() + floor / width + np.abs(new).max() / np.ptp(experiment.fields)
     return np.maximum(found, change / (_DERIVATIVE_LENIENCE * steepest))
 
 

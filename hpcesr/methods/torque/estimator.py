@@ -11,6 +11,7 @@ from ...analysis.flags import Flag
 from ...analysis.health import Health
 from ...analysis.jackknife import Estimate, Pool, few_samples_factor, jackknife_error
 from ...analysis.line import Parameter, line_shape
+from ...analysis.no_line import check_for_line
 from ...analysis.parameters import POSITIONS, WIDTHS, Spectrum, as_datasets, from_resonance
 from ...analysis.spectra import curves, second_moment
 from ...model import powder
@@ -215,6 +216,7 @@ class _Line:
         for path, variants in (("torque/fwhm", self.fwhm_against_cutoff()), ("series/torque", self.mean["memory"])):
             found |= {path: variants[0], f"{path}_error": jackknife_error(variants)}
         self.check_grids()
+        check_for_line(spectrum, found, self.health)
         return found
 
 

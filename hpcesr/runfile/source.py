@@ -111,7 +111,7 @@ def _with_structure(tables: dict[str, Any], folder: Path, earlier: Callable[[], 
 
     path = folder / os.path.expanduser(name)
     if os.path.isfile(path):
-        structure = read_cif(path, system.get("block"), "space_group" in system)
+        structure = read_cif(path, system.get("block"), system.get("space_group"))
     elif (structure := earlier().get("system", {}).get("structure", {})).get("file") != path.name:
         raise InputError(f"system.structure: there is no file {path}. Its path starts at the run file's folder.")
     return tables | {"system": system | {"structure": structure}}

@@ -26,8 +26,8 @@ _KEYS = {
     },
     "system.atom": {"label", "position", "occupancy", "g", "spin", "D", "E", "stevens", "g_frame", "D_frame"},
     "system.coupling": {"bond", "exchange", "dm", "biquadratic", "exchange_frame", "convention"},
-    "system.structure": {"file", "block", "cell", "space_group", "operations", "atoms"},
-    "system.structure.atoms": {"label", "element", "position", "occupancy"},
+    "system.structure": {"file", "block", "cell", "space_group", "operations", "atoms", "warnings"},
+    "system.structure.atoms": {"label", "element", "position", "occupancy", "others", "doubt"},
     "experiment": {
         "field", "temperature", "field_direction", "drive_direction", "frequency", "powder", "powder_points",
     },

@@ -28,12 +28,9 @@ def first_bond_text(bonds: BondClass) -> str:
 def _atoms_in_cell(structure: Structure) -> int:
     """Those that share a place count once."""
     places = np.zeros((0, 3))
-    for atom in structure.atoms:
-        if (
-            np.isfinite(atom.position).all()
-            and not (structure.distances(places, atom.position) < structure.tolerance).any()
-        ):
-            places = np.vstack([places, structure.copies(atom.position)])
+    for _, copies in structure.distinct_atoms():
+        if not (structure.distances(places, copies[0]) < structure.tolerance).any():
+            places = np.vstack([places, copies])
     return len(places)
 
 

@@ -1,5 +1,6 @@
 """A cell with its symmetry, and the magnetic sites that the symmetry makes of a few atoms."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +9,9 @@ import numpy as np
 
 _SAME_PLACE = 0.002  # of the longest axis: more than three decimals leave of 1/3, and less than any split site
 _ROUNDING = 1e-9  # of a fractional coordinate
+_TWO_DECIMALS = 0.025  # of an axis: how far two decimals can part the copies of an atom on a special position
+FULL = 0.99  # an occupancy that refinement cannot tell from 1
+MIXED = "It is the mixed site"  # starts the doubt about one
 
 
 def tidy(values: np.ndarray, scale: float = 1.0) -> np.ndarray:
@@ -25,11 +29,29 @@ def in_cell(positions: np.ndarray) -> np.ndarray:
     return tidy(positions - np.floor(positions + _ROUNDING), 100)
 
 
+def _is_shortened(written: float, exact: float) -> bool:
+    """Whether it is `exact`, rounded or cut off after two decimals or more."""
+    unit = 10.0 ** -next((digits for digits in range(2, 9) if round(written, digits) == written), 9)
+    lost = (abs(exact) - abs(written)) / unit
+    is_eighth = round(exact, 9) == round(exact * 8) / 8  # the only ties that are rounded up, as 1/8 to 0.13
+    return abs(exact - written) < 0.999 * unit and (lost > -0.499 or is_eighth)
+
+
 class Atom(NamedTuple):
     label: str
     element: str
     position: np.ndarray  # fractional
     occupancy: float = 1.0
+    others: tuple[str, ...] = ()  # the elements that it may also be, or that share its site
+    doubt: str = ""  # why its element is not certain, as a sentence
+
+    @property
+    def is_mixed(self) -> bool:
+        return self.doubt.startswith(MIXED)
+
+    @property
+    def is_placed(self) -> bool:
+        return bool((np.abs(self.position) < 1e3).all())
 
 
 @dataclass(frozen=True)
@@ -93,12 +115,43 @@ class Structure:
             position = position + steps.mean(axis=0)
         return position
 
+    def unrounded(self, position: np.ndarray) -> np.ndarray:
+        """On the special position of which it has the first decimals, as 0.33 has of 1/3. Otherwise as it is."""
+        steps = self.images(position) - position
+        steps = (steps - np.round(steps))[np.abs(steps - np.round(steps)).max(axis=1) < _TWO_DECIMALS]
+        exact = position + steps.mean(axis=0)
+        is_split = (self.distances(steps, np.zeros(3)) >= self.tolerance).any()
+        return exact if is_split and all(map(_is_shortened, position.tolist(), exact.tolist())) else position
+
     def copies(self, position: np.ndarray) -> np.ndarray:
         """In one cell: the position itself, and then the others by rising x, y and z."""
-        position = in_cell(self.settled(position))
+        position = in_cell(self.settled(self.unrounded(position)))
         images = in_cell(self.images(position))
         found = np.vstack([position, images[np.lexsort(images.round(6).T[::-1])]])
         return found[~np.tril(self.distances(found[:, None], found) < self.tolerance, -1).any(axis=1)]
+
+    def distinct_atoms(self) -> Iterator[tuple[Atom, np.ndarray]]:
+        """Each with its copies. A file may list those too, and then only the first of them comes."""
+        places: dict[tuple[str, float], np.ndarray] = {}
+        for atom in (atom for atom in self.atoms if atom.is_placed):
+            known = places.get(kind := (atom.element, atom.occupancy), np.zeros((0, 3)))
+            is_copy = (self.distances(known, self.unrounded(atom.position)) < self.tolerance).any()
+            if not is_copy or atom.occupancy <= 0.5:  # two valences of an element may share a site
+                copies = self.copies(atom.position)
+                places[kind] = np.vstack([known, copies])
+                yield atom, copies
+
+    def has_ions_of(self, other: "Structure") -> bool:
+        """Whether the two symmetries make the same cell of the same atoms."""
+        return self._holds(other) and other._holds(self)
+
+    def _holds(self, other: "Structure") -> bool:
+        own = list(self.distinct_atoms())
+        for atom, copies in other.distinct_atoms():
+            places = np.vstack([places for each, places in own if each.element == atom.element])
+            if (self.distances(copies[:, None], places).min(axis=1) >= self.tolerance).any():
+                return False
+        return True
 
 
 @dataclass(frozen=True)

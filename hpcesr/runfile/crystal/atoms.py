@@ -1,19 +1,19 @@
 """The structure and its magnetic atoms: from the table of a CIF, or from cell, space_group and [[system.atom]]."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
-from ...model.crystal.structure import Atom, MagneticCell, Structure
+from ...model.crystal.structure import FULL, Atom, MagneticCell, Structure
 from ...model.units import LENGTH
-from ..table import Table, nearest, number, quantity, shown, vector
-from .space_groups import check_cell, named_group, structure_of, triplets
+from ..table import Table, number, quantity, shown, vector
+from .cif_block import fraction
+from .magnetic_atoms import doubt_warnings, matching
+from .space_groups import check_cell, structure_of, triplets
+from .symbols import named_group
 
 MAX_CELL_SITES = 1024
-_FRACTION = re.compile(r"(-?\d{1,8})/(\d{1,8})", re.ASCII)
-_FULL = 0.99  # an occupancy that refinement cannot tell from 1
 _SPLIT = 0.5  # Å, in a cell of real size: two sites that are closer are alternatives
 _REAL_SIZE = 2.0  # Å: the least length of a cell that is not in units of its own
 
@@ -22,6 +22,7 @@ class Atoms(NamedTuple):
     cell: MagneticCell
     tables: dict[int, Table]  # by atom, where it has a [[system.atom]]
     references: list[int]  # for each atom, the site on which its tensors are given
+    warnings: list[str]
 
 
 def _cell(value: Any, key: str) -> np.ndarray:
@@ -53,9 +54,10 @@ def _stored_atoms(stored: Table) -> list[Atom]:
     atoms = []
     for atom in stored.entries("atoms"):
         atom.need("position", "[0, 0, 0]")
-        label, element = (atom.get(name, _text, default="") for name in ("label", "element"))
+        label, element, doubt = (atom.get(name, _text, default="") for name in ("label", "element", "doubt"))
         occupancy = atom.get("occupancy", _stored_number, default=1.0)
-        atoms.append(Atom(label, element, atom.get("position", vector, _stored_number), occupancy))
+        position, others = atom.get("position", vector, _stored_number), atom.get("others", _names, default=[])
+        atoms.append(Atom(label, element, position, occupancy, tuple(others), doubt))
     return atoms
 
 
@@ -71,13 +73,13 @@ def _listed_atoms(system: Table) -> list[Atom]:
 
 
 def _fraction(value: Any, key: str) -> float:
-    match = isinstance(value, str) and _FRACTION.fullmatch(value.replace(" ", ""))
-    if match and int(match[2]):
-        return int(match[1]) / int(match[2])
-    return number(value, key)
+    found = fraction(value) if isinstance(value, str) else None
+    return number(value, key) if found is None else found
 
 
-def _structure(system: Table) -> Structure:
+def _structure(system: Table) -> tuple[Structure, list[str]]:
+    """With warnings."""
+    warnings = []
     if "structure" in system:
         system.forbid(["cell"], "system.structure gives the cell. Remove one of the two.")
         stored = Table(system.values["structure"], "system.structure")
@@ -87,31 +89,22 @@ def _structure(system: Table) -> Structure:
             _stored_atoms(stored),
             stored.get("file", _text, default=stored.path),
         )
+        warnings = [f"{key}: {text}" for text in stored.get("warnings", _names, default=[])]
         block = stored.values.get("block")
         if "block" in system and str(system.values["block"]).removeprefix("data_") != block:
             system.refuse("block", f"this run file holds the structure {shown(block)} itself. Remove it.")
         if "space_group" not in system:
             stored.need("operations", '["x,y,z"]')
             name = stored.get("space_group", _text, default="of the listed operations")
-            return structure_of(name, cell, stored.get("operations", _names), atoms, key)
+            return structure_of(name, cell, stored.get("operations", _names), atoms, key), warnings
     else:
         system.need("cell", "[5.0, 6.0, 7.0, 90, 90, 90]")
         system.need("space_group", '"P 21/c"')
         system.forbid(["block"], "it names a data block of system.structure. Remove it.")
         cell, atoms = system.get("cell", _cell), _listed_atoms(system)
-    group = named_group(str(system.values["space_group"]), cell, "system.space_group")
-    return structure_of(group.xhm(), cell, triplets(group.operations()), atoms, "system.space_group")
-
-
-def _matching(name: str, structure: Structure, key: str) -> list[int]:
-    """The atoms of an element, or with a label."""
-    wanted = name.strip().lower()
-    found = [k for k, atom in enumerate(structure.atoms) if wanted in (atom.label.lower(), atom.element.lower())]
-    if not (found and wanted):
-        known = dict.fromkeys([atom.element for atom in structure.atoms] + [atom.label for atom in structure.atoms])
-        choices = [each for each in known if each][:40]
-        raise InputError(f"{key}: the structure has no element or label {shown(name)}. {nearest(name, choices)}")
-    return found
+    group, doubts = named_group(str(system.values["space_group"]), cell, "system.space_group")
+    structure = structure_of(group.xhm(), cell, triplets(group.operations()), atoms, "system.space_group")
+    return structure, warnings + doubts
 
 
 def _labelled(system: Table, structure: Structure) -> list[tuple[Table, list[int]]]:
@@ -124,7 +117,7 @@ def _labelled(system: Table, structure: Structure) -> list[tuple[Table, list[int
         table.need("label", '"Cu1"')
         if table.get("occupancy", number, default=1) != 1:
             table.refuse("occupancy", "it can only be 1. For a dilute crystal, add [[system.site]] with vacant = true.")
-        named = _matching(table.get("label", _text), structure, table.key("label"))
+        named = matching(table.get("label", _text), structure, table.key("label"))
         exact = [k for k in named if structure.atoms[k].label.lower() == table.values["label"].strip().lower()]
         found.append((table, exact or named))
     return found
@@ -136,7 +129,7 @@ def _magnetic(system: Table, structure: Structure, labelled: list[tuple[Table, l
             elements = ", ".join(dict.fromkeys(atom.element or atom.label for atom in structure.atoms))
             system.refuse("magnetic", f'missing. Name those with spins, like magnetic = ["Cu"]. There are {elements}.')
         return sorted({k for _, named in labelled for k in named})
-    chosen = {k for name in system.get("magnetic", _names) for k in _matching(name, structure, "system.magnetic")}
+    chosen = {k for name in system.get("magnetic", _names) for k in matching(name, structure, "system.magnetic")}
     for table, named in labelled:
         if not set(named) <= chosen:
             table.refuse("label", "this atom is not among system.magnetic. Add it there, or remove this table.")
@@ -157,22 +150,25 @@ def _check_apart(cell: MagneticCell, key: str) -> None:
 
 
 def read_atoms(system: Table) -> Atoms:
-    structure, key = _structure(system), "system.structure" if "structure" in system else "system.atom"
+    structure, warnings = _structure(system)
+    key = "system.structure" if "structure" in system else "system.atom"
     labelled = _labelled(system, structure)
     filled = {k for table, named in labelled if "occupancy" in table for k in named}
     firsts: list[Atom] = []  # of each set of copies
     positions, owners, sites = np.zeros((0, 3)), np.zeros(0, int), {}
-    for k in _magnetic(system, structure, labelled):
+    chosen = _magnetic(system, structure, labelled)
+    for k in chosen:
         atom = structure.atoms[k]
-        if not (np.abs(atom.position) < 1e3).all():
+        if not atom.is_placed:
             raise InputError(f"{key}: the position of {atom.label} is unknown or no fraction of the cell. Correct it.")
-        if not (_FULL <= atom.occupancy <= 2 - _FULL or k in filled):
+        if not (FULL <= atom.occupancy <= 2 - FULL or k in filled):
             raise InputError(
                 f"{key}: {atom.label} has the partial occupancy {atom.occupancy:g}. To take its sites as full, add "
-                f'[[system.atom]] with label = "{atom.label}" and occupancy = 1; [[system.site]] can make some vacant.'
+                f'[[system.atom]] with label = "{atom.label}" and occupancy = 1; [[system.site]] can make some vacant. '
+                "To leave it out, name the others by their labels in system.magnetic."
             )
         # A file may list the copies that symmetry makes anyway.
-        known = np.flatnonzero(structure.distances(positions, atom.position) < structure.tolerance)
+        known = np.flatnonzero(structure.distances(positions, structure.unrounded(atom.position)) < structure.tolerance)
         if len(known) and firsts[owners[known[0]]].element == atom.element:
             sites[k] = int(known[0])
             continue
@@ -193,4 +189,5 @@ def read_atoms(system: Table) -> Atoms:
                     "by symmetry. Keep one table for each atom, and put in [system] what all share."
                 )
             references[atom_number] = site
-    return Atoms(cell, tables, references)
+    names = system.get("magnetic", _names) or [table.values.get("label", "") for table, _ in labelled]
+    return Atoms(cell, tables, references, warnings + doubt_warnings(structure, names, chosen, filled))

@@ -176,7 +176,8 @@ def read_crystal(system: Table) -> System:
         biquadratic[pair] = biquadratic.get(pair, 0.0) + strengths[link.number]
     g = spins.g[supercell.cell_sites]
     dipolar = dipolar_couplings(system, supercell.positions, supercell.edges[list(supercell.periodic)], g, sites.vacant)
-    warnings = [*dipolar_warnings(system, spins.g_stated), *spins.warnings(), *checked.warnings, *listed.warnings()]
+    warnings = [*atoms.warnings, *dipolar_warnings(system, spins.g_stated), *spins.warnings()]
+    warnings += [*checked.warnings, *listed.warnings()]
     warnings += _dipolar_size_warning(system, supercell)
     for table, number, _ in couplings:
         warnings += listed.frame_warnings(table)
@@ -210,4 +211,5 @@ def list_bonds(system: Table, classes: int | None) -> Iterator[str]:
     atoms = read_atoms(system)
     if classes and classes > MAX_CLASSES:
         raise InputError(f"--classes: {classes} is above the limit of {MAX_CLASSES}. Lower it.")
-    return listing(atoms.cell, atoms.references, classes or max([_LISTED_CLASSES, *_numbers(system)]))
+    yield from listing(atoms.cell, atoms.references, classes or max([_LISTED_CLASSES, *_numbers(system)]))
+    yield from (f"Warning: {warning}" for warning in atoms.warnings)

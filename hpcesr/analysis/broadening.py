@@ -10,6 +10,7 @@ _WINGS = 9  # sigmas, beyond which a Gaussian is below rounding
 _FEW_LINES = 4096  # more are binned first
 # Bins this narrow change a Gaussian, and the thermal factor across a bin, by less than 1e-8.
 _BIN_IN_SIGMAS, _BIN_IN_TEMPERATURES = 1 / 32, 0.05
+_HEIGHTS_AT_ONCE = 1 << 15  # lines x points, which then stay in the cache
 _POINTS_IN_WIDTH = 16  # cubic interpolation then changes a Lorentzian by 1e-5
 _BANDS_FOLDED = 2  # lines beyond so many times pi/dt lend the mesh no wings
 
@@ -76,9 +77,11 @@ def broadened(lines: Lines, mesh: Mesh, beta: float, sigma: float, gamma: float 
     weights = np.array([np.concatenate([up, down[mirrored]]), np.concatenate([down, up[mirrored]])])
     nearest = np.floor((omega - mesh.omega[0]) / spacing + 0.5)
     reach, totals = int(np.ceil(_WINGS * sigma / spacing)), np.zeros((2, count))
-    for offset in range(-reach, reach + 1):
-        inside = (nearest + offset >= 0) & (nearest + offset < count)
-        k = (nearest[inside] + offset).astype(int)
-        shape = gaussian(mesh.omega[k] - omega[inside], sigma) if sigma else 1 / spacing
-        totals += [np.bincount(k, side[inside] * shape, count) for side in weights]
+    at_once = 1 + _HEIGHTS_AT_ONCE // max(1, len(omega))
+    for first in range(-reach, reach + 1, at_once):
+        places = nearest + np.arange(first, min(first + at_once, reach + 1))[:, None]
+        inside = (places >= 0) & (places < count)
+        k, line = places[inside].astype(int), np.nonzero(inside)[1]
+        shape = gaussian(mesh.omega[k] - omega[line], sigma) if sigma else 1 / spacing
+        totals += [np.bincount(k, side[line] * shape, count) for side in weights]
     return Sides(*totals)

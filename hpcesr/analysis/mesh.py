@@ -1,5 +1,6 @@
 """Fourier sums between sampling times and frequencies."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import fft, special
 
 _TERMS_AT_ONCE = 1 << 21  # of a sum that is no FFT
+_FEW_TERMS = 1 << 14  # lines x times, up to which the plain sum costs less than calling the FFTs
 _TAYLOR_TERMS = 14  # (pi/4)^14 / 14! is below 1e-12
 
 
@@ -86,6 +88,11 @@ class Mesh:
 
     def series(self, omega: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """sum weights exp(i omega t) at every time: FFTs on a grid, and a Taylor series in what is left."""
+        if len(omega) * self.steps <= _FEW_TERMS:
+            # Each time is a coarse one plus a fine one, so that few exponentials are needed.
+            fine = math.isqrt(self.steps) + 1
+            coarse = weights * np.exp(1j * self.times[::fine, None] * omega)
+            return (coarse @ np.exp(1j * omega[:, None] * self.times[:fine])).ravel()[: self.steps]
         size = fft.next_fast_len(2 * self.steps)
         spacing = 2 * np.pi / (size * self.dt)
         nearest = np.rint(omega / spacing)

@@ -37,6 +37,9 @@ def main(argv: list[str] | None = None) -> int:
         if is_first_process():
             print(f"hpcesr: {end}", file=sys.stderr, flush=True)
         return BAD_INPUT if isinstance(end, InputError | NoProgress) else STOPPED
+    except MemoryError:
+        print("hpcesr: the memory ran out. Split the scan, or see what `hpcesr plan` asks for.", file=sys.stderr)
+        return 1
     except BrokenPipeError:  # the reader of our output, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

@@ -16,6 +16,7 @@ from ..parallel.machine import place_by_node, share
 from ..parallel.world import check_versions, together
 from ..planning.forecast import long_run_warning
 from ..planning.grouping import common_simd_bytes, describe_plan, fastest_that_fits
+from ..planning.scan import check_scan_fits
 from ..results.stored import Stored, read_stored, write_result
 from ..runfile.problem import read_problem
 from ..runfile.source import Source, read_source
@@ -129,6 +130,8 @@ class _Run:
         decided = world.on_root(lambda: self.decide(run_file.tables))
         method = method_of(read_problem(decided.tables))
         plan = fastest_that_fits(method.plans(resources), machine.memory, machine.limit)
+        # For a file, rank 0 alone derives the spectra, and the node's other ranks are idle by then.
+        check_scan_fits(method.problem, machine.memory * (machine.ranks_on_node if output else 1), machine.limit)
         tasks, workload = world.on_root(lambda: self.open_tasks(plan))
         if output:
             world.on_root(lambda: self.make_room(plan, output))

@@ -13,6 +13,7 @@ from ..parallel.group import Group
 from ..parallel.machine import share
 from ..wording import clock, counted, size_text
 from .grouping import common_simd_bytes, describe_plan, fastest_that_fits
+from .scan import check_scan_fits
 
 _LONG_RUN = 3600.0  # seconds
 
@@ -54,7 +55,9 @@ def forecast(
     plans = method.plans(resources)
     on_full_nodes = [plan for plan in plans if plan.memory * full_node <= memory]
     plans = on_full_nodes or sorted(plans, key=lambda plan: plan.memory)
-    plan = fastest_that_fits(plans, memory, "a whole node's memory; --node-memory sets it")
+    limit = "a whole node's memory; --node-memory sets it"
+    plan = fastest_that_fits(plans, memory, limit)
+    check_scan_fits(method.problem, memory, limit)
     on_a_node = min(full_node, memory // plan.memory)
     plan = replace(plan, resources=resources._replace(ranks_on_node=on_a_node))
     yield from describe_plan(plan)

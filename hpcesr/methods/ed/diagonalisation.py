@@ -19,6 +19,7 @@ from .sums import Levels, Sums, Total, scaled
 
 FORBIDDEN = 1e-24  # |M|^2 that is only rounding
 EMPTY = 1e-30  # the weight of a line from a level that nothing populates
+_LINES_AT_ONCE = 1 << 14  # a small block's lines are taken for many temperatures together
 _BLOCKS_HELD = 7  # two blocks' eigenvectors, and LAPACK's work
 
 
@@ -67,7 +68,8 @@ class Diagonalisation:
         dense = 16 * _BLOCKS_HELD * self.block**2
         temperatures, fields, _ = self.problem.experiment.shape
         lines = states * self.block * temperatures * fields * len(self.problem.orientations) * len(self.drives)
-        return int(sparse_matrices + dense + 130 * min(4 * ELEMENTS_AT_ONCE, lines))
+        populations = 32 * temperatures * min(fields, self.fields_at_once) * self.block
+        return int(sparse_matrices + dense + populations + 130 * min(4 * ELEMENTS_AT_ONCE, lines))
 
     def begin(self, fields: range) -> None:
         """Build the sparse matrices, for these of the experiment's fields."""
@@ -159,6 +161,9 @@ class Diagonalisation:
             kept = (strength > FORBIDDEN) & (off_resonance(self.problem, omega) <= wing_reach)
             field = first_field + np.nonzero(kept)[0]
             omega, strength, lower = omega[kept], strength[kept], np.minimum(here, there)[kept]
-            for t, beta in enumerate(experiment.betas):
-                lines = Lines(t * fields + field, omega, strength * np.exp(-beta * lower - scale[t, field]))
+            temperatures, at_once = np.arange(len(experiment.betas)), 1 + _LINES_AT_ONCE // max(1, len(omega))
+            for first_temperature in temperatures[::at_once]:
+                t = temperatures[first_temperature : first_temperature + at_once, None]
+                weight = strength * np.exp(-experiment.betas[t] * lower - scale[t, field])
+                lines = Lines((t * fields + field).ravel(), np.tile(omega, len(t)), weight.ravel())
                 yield from with_far_ones_binned(self.problem, lines.where(lines.weight > EMPTY), reach)

@@ -1,6 +1,7 @@
 """The spectrum of known lines."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -78,10 +79,21 @@ class FromLines(Estimator):
         self.transitions = transitions
         check_limits(problem, transitions.limits)
 
+    @cached_property
+    def _elastic_line(self) -> np.ndarray:
+        return self.elastic_line(self.mesh)
+
+    @cached_property
+    def _elastic(self) -> list[bool]:
+        """For each direction, whether symmetry allows a line at zero."""
+        problem, experiment = self.problem, self.problem.experiment
+        directions = range(len(experiment.directions))
+        return [experiment.powder or not problem.hamiltonian(1.0, k).drive_flips_parity for k in directions]
+
     def sides(self, lines: Lines, estimate: Estimate, beta: float, elastic: bool) -> Sides:
         """Without the line of <M>^2. Unless `elastic`, symmetry forbids any line at zero."""
         sides = broadened(lines, self.mesh, beta, self.problem.sigma, self.problem.window.gamma)
-        return sides.plus_line(-estimate["drive_squared"] * self.elastic_line(self.mesh))
+        return sides.plus_line(-estimate["drive_squared"] * self._elastic_line)
 
     def _check(self, lines: Lines, estimate: Estimate, beta: float, health: Health) -> None:
         health.check_decay(estimate["correlation"][0] - estimate["drive_squared"][0], 0.0, self.problem)
@@ -97,22 +109,21 @@ class FromLines(Estimator):
 
     def _thermal(self, conditions: np.ndarray) -> Estimate:
         thermal = self.transitions.thermal[conditions]
-        reached = np.nan_to_num(thermal).any(axis=1, keepdims=True)  # by a run that may be unfinished
+        reached = (np.abs(thermal) > 0).any(axis=1, keepdims=True)  # by a run that may be unfinished
         return dict(zip(THERMAL, np.where(reached, thermal, np.nan).T[:, None]))
 
     def estimate(self, temperature: int, field: int, direction: int, health: Health) -> Estimate:
-        problem, experiment, place = self.problem, self.problem.experiment, (temperature, field, direction)
+        experiment, place = self.problem.experiment, (temperature, field, direction)
         condition = int(np.ravel_multi_index(place, experiment.shape))
         lines, beta = self.transitions.of(condition), experiment.betas[temperature]
         estimate = self._thermal(np.array([condition])) | {"correlation": correlation(lines, self.mesh, beta)[None]}
         self._check(lines, estimate, beta, health)
         self._check_grid(place, health)
-        elastic = experiment.powder or not problem.hamiltonian(1.0, direction).drive_flips_parity
-        return estimate | self.sides(lines, estimate, beta, elastic)._asdict()
+        return estimate | self.sides(lines, estimate, beta, self._elastic[direction])._asdict()
 
     def sweep(self, temperature: int, direction: int, health: Health) -> Iterator[Estimate]:
         shape = self.problem.experiment.shape
         estimate = self._thermal(np.ravel_multi_index((temperature, np.arange(shape[1]), direction), shape))
         sides = _along_sweep(self.problem, self.transitions.lines, temperature, direction, self.mesh)
         self._check_grid((temperature, 0, direction), health)
-        yield estimate | sides.plus_line(-estimate["drive_squared"] * self.elastic_line(self.mesh))._asdict()
+        yield estimate | sides.plus_line(-estimate["drive_squared"] * self._elastic_line)._asdict()

@@ -16,7 +16,7 @@ _FOOT = 0.3  # of the peak: noise moves no half-height point beyond the outermos
 _FLANK = 2.0  # FWHMs beyond the half-height points, where a Gaussian has ended and only wings or background remain
 _CLEAR = 16  # times the height there: a Lorentzian is then judged by its upper half
 _FINE_POINTS = 8192  # on which the spline through a line is evaluated
-_REFINEMENTS, _FINE_VALUES = (8, 64), 1 << 22  # of the mesh, at least and at most, while all replicas hold so many
+_REFINEMENTS, _FINE_VALUES = (8, 32), 1 << 22  # of the mesh, at least and at most, while all replicas hold so many
 _DIP = 0.02  # of the peak: a shallower dip is no structure
 # A parameter jumps if there is a dip between two maxima that both pass `sides`, and it falls below `bottom`.
 _JUMPS = {
@@ -143,12 +143,14 @@ def line_shape(x: np.ndarray, variants: np.ndarray) -> dict[str, Parameter]:
     refinement = int(np.clip(_FINE_POINTS // len(x), least, _REFINEMENTS[1]))
     fine = np.interp(np.linspace(0, len(x) - 1, (len(x) - 1) * refinement + 1), np.arange(len(x)), x)
     values = _through(x, replicas, _DEGREE if _is_even(x) else 3)(fine)
-    otherwise = _through(x, replicas[:1], _OTHER_DEGREE)(fine)
+    # Two splines differ by a ripple. Moved by half a step too, it cannot vanish by chance where a parameter is read.
+    ripple = _through(x, replicas[:1], _OTHER_DEGREE)(fine)[0] - values[0]
+    rippled = values[0] + [np.roll(ripple, shift) for shift in (0, refinement // 2, -refinement // 2)]
     shape = {}
-    for name, found in _measured(fine, np.vstack([values, otherwise])).items():
-        changes = found[1:-1] - found[0]
+    for name, found in _measured(fine, np.vstack([values, rippled])).items():
+        changes, by_ripples = np.split(found[1:] - found[0], [len(values) - 1])
         changes = changes[np.isfinite(changes)]
         error = np.sqrt(np.mean(changes**2)) if len(changes) else np.nan
-        mesh_error = _MESH_ERROR * np.nan_to_num(abs(found[-1] - found[0]))
+        mesh_error = _MESH_ERROR * np.nan_to_num(np.abs(by_ripples)).max()
         shape[name] = Parameter(found[0], error, _ambiguous(name, values[0]), mesh_error)
     return shape

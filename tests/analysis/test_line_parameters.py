@@ -139,6 +139,28 @@ def test_the_error_of_a_width_covers_a_jump_that_the_jackknife_cannot_make():
     assert fwhm.value == pytest.approx(2 * np.sqrt(np.log(2)), rel=1e-3) and fwhm.error > 2 and fwhm.ambiguous
 
 
+GAUSSIAN = {"resonance": 0.0, "peak": 0.0, "fwhm": np.sqrt(8 * np.log(2)), "peak_to_peak": 2.0}
+
+
+@pytest.mark.parametrize("step", [0.45, 0.7, 0.9, 1.0])
+@pytest.mark.parametrize("uneven", [0, 0.004])
+def test_the_error_from_a_coarse_mesh_is_known(step, uneven):
+    for offset in np.linspace(0, 1, 7):
+        x = step * (np.arange(-12, 13) + offset)
+        x += uneven * x**2
+        for name, found in line_shape(x, np.exp(-(x[None] ** 2) / 2)).items():
+            assert abs(found.value - GAUSSIAN[name]) < 2 * found.mesh_error + 0.002, name
+            assert found.mesh_error < (0.001 if step < 0.5 and not uneven else 0.25)
+
+
+@pytest.mark.parametrize(("points", "has_error"), [(41, False), (18, True)])
+def test_ed_gives_an_error_bar_where_a_sweeps_fields_are_far_apart(points, has_error):
+    experiment = {"frequency": 2.0, "field": np.linspace(1.913, 2.08, points), "temperature": 10}
+    result = run(magnet({"size": 1}, experiment, 0.01, "ed"))
+    error = result["line/peak_to_peak_error"]
+    assert (error > 0) == has_error and result["line/peak_to_peak"] == pytest.approx(0.02, abs=error + 2e-6)
+
+
 def test_a_free_spin_with_an_asymmetric_g_tensor_is_not_shifted():
     g = [[2.0, 0, 0.1], [0, 2.0, 0], [0.6, 0, 2.0]]
     result = run(magnet({"size": 1, "g": g}, {"field": 1.0, "temperature": 10}, 0.02, "ed"))

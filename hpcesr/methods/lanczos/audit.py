@@ -46,5 +46,6 @@ def audit(
             yield
     levels = np.concatenate(energies)
     weights = np.exp(-np.outer(problem.experiment.betas, levels - levels.min()))
-    held = space.group.on_root(lambda: survey.levels(field, direction)[0].held(problem))
+    sum_rules = (sums[levels.argsort(), :2] / [1, np.pi / 2]).T
+    held = space.group.on_root(lambda: survey.levels(field, direction)[0].held(problem, sum_rules))
     return np.hstack([held, weights @ sums / weights.sum(axis=1, keepdims=True)])

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis.mesh import line_profile
 from ...model.problem import Problem
 from ..ed.dense import combined, squared
 from .estimator import WINGS
@@ -54,10 +55,26 @@ class Levels(NamedTuple):
         highest = np.maximum((tails > missing * self.absorption[:, None]).sum(axis=1) - 1, 0)
         return self.following - self.energies[highest]
 
-    def held(self, problem: Problem) -> np.ndarray:
-        """As [temperature, 2]: the weight of the lines that are shown whole, and that with which the rest compares.
+    def _missing_from_sweep(self, problem: Problem, sum_rules: np.ndarray) -> np.ndarray:
+        """For each temperature, the most that lines to unknown levels can weigh at a sweep's frequency.
 
-        Against frequency, that is their part in chi''. What is elastic or hot would hide lines that absorb far more.
+        Most of them lie far above it: in a gapped magnet, those of the ground state can outweigh the resonance.
+        """
+        omega = self.energies - self.energies[:, None]
+        weights, moments = sum_rules - [self.strengths.sum(axis=1), (self.strengths * omega).sum(axis=1)]
+        # Were a low level overlooked, their mean frequency would show it.
+        mean = self.populations @ moments / np.maximum(self.populations @ weights, _FAINTEST)
+        lowest = np.minimum(self.following - self.energies, mean[:, None])
+        widths = problem.resolution, problem.window.gamma
+        heights = line_profile(np.maximum(lowest - problem.experiment.frequencies.max(), 0), *widths)
+        return (self.populations * heights) @ weights / line_profile(np.zeros(1), *widths)
+
+    def held(self, problem: Problem, sum_rules: np.ndarray) -> np.ndarray:
+        """As [temperature, 2]: the weight that the spectrum does not lack, and that with which the rest compares.
+
+        The latter is that of the lines that are shown whole. Against frequency it is only their part in chi'', since
+        what is elastic or hot would hide lines that absorb far more.
+        `sum_rules` holds <M^2> and <M [H, M]> of each level.
         """
         omega, held = self.energies - self.energies[:, None], []
         for beta, populations, ceiling in zip(problem.experiment.betas, self.populations, self.ceiling()):
@@ -66,7 +83,10 @@ class Levels(NamedTuple):
             )
             absorbing = -np.expm1(-beta * np.maximum(omega, 0)) if beta and not problem.experiment.sweep else 1
             held.append((weights.sum(), (weights * absorbing).sum()))
-        return np.array(held)
+        whole, compared = np.transpose(held)
+        if problem.experiment.sweep:
+            whole = self.populations @ sum_rules[0] - self._missing_from_sweep(problem, sum_rules)
+        return np.column_stack([whole, compared])
 
 
 def share_held(problem: Problem, audited: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from hpcesr import InputError, Stopped, load
 from hpcesr.methods.advice import advice
 from hpcesr.methods.ed.adaptive import worker as refiner
 from hpcesr.methods.lanczos import filtered, plan, summed, worker
+from hpcesr.methods.lanczos.coverage import Levels, share_held
 from hpcesr.methods.table import method_of
 from hpcesr.model.units import ENERGY, TESLA
 from hpcesr.runfile.source import read_source
@@ -141,6 +142,36 @@ def test_absorption_that_the_plain_sum_rule_would_hide(case):
     found, exact = (run(lanczos(system, experiment, 0.05, name=name, dt=0.05)) for name in ("lanczos", "ed"))
     assert exact.chi[np.isnan(found.chi)].sum() < 0.01 * exact.chi.sum()
     assert found["line/intensity"] == pytest.approx(exact["line/intensity"], rel=0.005)
+
+
+def gapped(resolution=0.05, **method):
+    """Dimers with unequal g. The ground state's lines lie at the gap, and far outweigh the triplets' resonance."""
+    system = chain(6, 40, staggered_exchange=25, g=2.0, staggered_g=0.1) | {"boundary": "open"}
+    experiment = {"frequency": 3.0, "field": np.linspace(1.3, 1.7, 21), "temperature": 5.0}
+    return lanczos(system, experiment, resolution, **method)
+
+
+def test_lines_far_above_a_sweep_raise_no_alarm():
+    found, exact = run(gapped()), run(gapped(name="ed"))
+    assert found["levels/energy"].shape[-1] < 32 and not found.warnings and not found["line/resonance_flag"]
+    assert dense.l1(found.chi, exact.chi) < 0.01
+
+
+def test_the_sum_rule_of_a_sweep_finds_a_triplet_that_is_cut():
+    assert run(gapped(levels=2))["health/levels_sum_rule"][0] > 0.9
+
+
+def test_the_sum_rule_of_a_sweep_finds_the_wings_of_lines_far_above():
+    found = run(gapped(levels=1), settings={"experiment.temperature": 1.0, "spectrum.lorentzian": 2.0})
+    assert found["health/levels_sum_rule"][0] > 0.5
+
+
+def test_the_sum_rule_of_a_sweep_finds_a_level_that_was_overlooked():
+    """A free spin, whose upper level is said to lie at 100 K and not at the resonance."""
+    free = problem(lanczos({"size": 1}, {"frequency": 3.0, "field": [2.9, 3.0], "temperature": 0.1}, dt=0.1, steps=512))
+    levels = Levels.of(free, 3.0, np.array([0.0, 100]), np.zeros((1, 1, 1)), np.ones(1))
+    audited = np.append(levels.held(free, np.array([[0.25], [0.75]])), 0.25)
+    assert share_held(free, audited) < 0.01
 
 
 def test_a_subspace_without_room_is_marked(monkeypatch):

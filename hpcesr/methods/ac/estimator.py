@@ -14,6 +14,11 @@ from ..typical.method import Point
 from .formulas import ac_sides, sector_populations, sweep_sides
 
 _OFF_THE_LINE = 0.02  # of a sweep's peak
+_BIAS = 0.25  # of an error bar, which then covers as often as without it
+_SOUND_SAMPLES, _SOUND_DIMENSION = (
+    8,
+    1.5,
+)  # below either, a number lies far outside its error bar several times as often
 
 
 def _sides(
@@ -55,11 +60,23 @@ class FromCorrelations(TypicalEstimator):
         correlation = pool.mean_series()[:, 0]
         scatter = self.check_samples(pool, effective_dimensions(estimate), health)
         sides = self._checked_band(correlation, moments, point, scatter, health)
+        beta, sigma = self.method.beta(point), self.problem.sigma or self.problem.window.gamma
+        # A series that only a Lorentzian would damp needs a Gaussian in its place, which keeps the intensity.
+        damped = sides if sigma == self.problem.sigma else ac_sides(correlation, self.band, beta, sigma)
+        estimate |= self.absorbed(damped, moments, beta, sigma)
         if self.problem.experiment.sweep or self.problem.window.lorentzian:
             sides = _sides(self, correlation, self.mesh, self.method.beta(point), self._mean_squared(moments, point))
         if not self.problem.experiment.sweep:
             estimate["correlation"] = correlation
         return estimate | {"plus": sides.plus, "minus": sides.minus if self.has_line(moments) else sides.plus}
+
+    def scatter_allowed(self, samples: int, dimension: float) -> float:
+        """More, where the error bars can be trusted and hide the bias. A powder's shrink, while its bias stays."""
+        allowed, orientations = super().scatter_allowed(samples, dimension), self.problem.orientations
+        if samples < _SOUND_SAMPLES or dimension < _SOUND_DIMENSION:
+            return allowed
+        points = sum(len(orientation.drives) for orientation in orientations if orientation.scan == 0)
+        return max(allowed, _BIAS / np.sqrt(points))
 
     def _missing(self) -> Estimate:
         series = {} if self.problem.experiment.sweep else {"correlation": self.unknown(self.problem.steps) + 0j}

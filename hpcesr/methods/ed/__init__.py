@@ -18,7 +18,7 @@ from ...store.reading import File
 from .. import keys
 from ..protocol import Method, Plan, Resolved, Resources, Task, Worker
 from .adaptive import LARGEST_INTERPOLATED
-from .estimator import FromLines
+from .intensity import WithIntensity
 from .method import LevelsMethod
 from .storage import storage_bins
 
@@ -125,4 +125,4 @@ class ExactDiagonalisation(LevelsMethod):
         return (self, finished) if len(finished) and not self.problem.experiment.powder else None
 
     def estimator(self, records: Transitions) -> Estimator:
-        return FromLines(self.problem, self.band, records)
+        return WithIntensity(self.problem, self.band, records)

@@ -9,11 +9,11 @@ from ...analysis.jackknife import Estimate
 from ...analysis.mesh import Mesh
 from ...model.problem import Problem
 from ...records.low_levels import Coverage, LowLevels
-from ..ed.estimator import FromLines
+from ..ed.intensity import WithIntensity
 
 WINGS = 4  # resolutions: so far below a line that is left out, it would still show
 _LEFT_OUT = 0.01
-_SUM_RULE_OF_SWEEP = 0.5  # lines far above a sweep's frequency do it no harm, unless they are most of all
+_SUM_RULE_OF_SWEEP = 0.5  # there it is a bound, which puts every missing line as near to the frequency as it can be
 _RESIDUAL = 3  # times what the run aimed at. A level's error goes as its square
 
 
@@ -24,10 +24,11 @@ def resonance_frequency(problem: Problem, field: float) -> float:
     return float(min(problem.g_factors.max() * abs(field) + WINGS * problem.resolution, np.pi / problem.dt))
 
 
-class FromLowLevels(FromLines):
+class FromLowLevels(WithIntensity):
     def __init__(self, problem: Problem, band: Mesh, records: LowLevels) -> None:
         super().__init__(problem, band, records)
         self._coverage = Coverage(*(values.reshape(problem.experiment.shape) for values in records.coverage))
+        self._lacks_levels = records.level_count < problem.system.states
 
     def _covered(self, estimate: Estimate, place: tuple, needed: float, health: Health) -> Estimate:
         """`place` picks one condition, or those of a sweep."""
@@ -46,9 +47,9 @@ class FromLowLevels(FromLines):
         needed = resonance_frequency(self.problem, self.problem.experiment.fields[field])
         estimate = super().estimate(temperature, field, direction, health)
         estimate = self._covered(estimate, (temperature, field, direction), needed, health)
-        if np.isnan(estimate["plus"]).any() and self.problem.experiment.betas[temperature]:
+        if self._lacks_levels and self.problem.experiment.betas[temperature]:
             # Weak lines far above count most in it.
-            estimate["intensity"] = self._coverage.intensity[temperature, field, direction, None]
+            estimate["intensity"] = self._coverage.intensity[temperature, field, direction, None, None]
         return estimate
 
     def sweep(self, temperature: int, direction: int, health: Health) -> Iterator[Estimate]:

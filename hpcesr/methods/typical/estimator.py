@@ -10,6 +10,7 @@ from ...analysis.health import Health
 from ...analysis.jackknife import Estimate, Mixture, Pool, jackknife_error
 from ...analysis.mesh import Mesh, Sides
 from ...analysis.orientation_error import NullRules, with_deviations
+from ...analysis.parameters import intensity_of
 from ...analysis.spectra import Estimator
 from ...model.powder import grid_shape
 from ...records.samples import Samples
@@ -23,13 +24,14 @@ _NORM_DRIFT = {"double": 1e-8, "single": 1e-4}
 _STEP_ERROR = 0.03  # three times what an automatic step aims at
 _POWDER_ERROR = 0.03  # of the peak: three times what an automatic grid aims at
 _NULL = "null:"  # starts the name of an estimate's sums by the null rules
+_BEYOND = "intensity beyond the band"
 _NO_LINE = 1e-20  # |[H, M]|^2 dt^2 / |M|^2 that is only rounding
 
 
-def check_sampling(pool: Pool, dimension: float, precision: str, health: Health) -> float:
+def check_sampling(pool: Pool, dimension: float, precision: str, health: Health, limit: float = _SCATTER) -> float:
     """Returns the relative scatter of a mean over `pool`, whose states have this effective `dimension`."""
     scatter = 1 / np.sqrt(max(1, dimension) * len(pool))
-    health.note("typicality", scatter, _SCATTER)
+    health.note("typicality", scatter, limit)
     health.note("norm_drift", pool.records["norm_drift"].max(), _NORM_DRIFT[precision])
     return scatter
 
@@ -87,7 +89,14 @@ class TypicalEstimator(Estimator):
         return mixture.total | sums
 
     def completed(self, estimate: Estimate, temperature: int, health: Health) -> Estimate:
-        """A powder's variants gain the error of its orientations."""
+        """The intensity's variants gain the error from lines beyond pi/dt, as far as the noise lets them show."""
+        estimate = self._with_orientation_error(estimate, temperature, health)
+        if len(beyond := estimate.get(_BEYOND, np.zeros(0))) > 1:
+            lacking = np.maximum(beyond[:1] - jackknife_error(beyond), 0)
+            estimate["intensity"] = with_deviations(estimate["intensity"], lacking)
+        return estimate
+
+    def _with_orientation_error(self, estimate: Estimate, temperature: int, health: Health) -> Estimate:
         if not (rules := self._null_rules):
             return estimate
 
@@ -142,7 +151,13 @@ class TypicalEstimator(Estimator):
         """Returns the relative scatter of a mean, at the smallest of the effective `dimensions`."""
         if not np.isnan(pool.records["step_error"]).all():
             health.note("time_step", np.nanmax(pool.records["step_error"]), _STEP_ERROR)
-        return check_sampling(pool, dimensions.min(initial=np.inf), self.problem.method.precision, health)
+        dimension = dimensions.min(initial=np.inf)
+        limit = self.scatter_allowed(len(pool), dimension)
+        return check_sampling(pool, dimension, self.problem.method.precision, health, limit)
+
+    def scatter_allowed(self, samples: int, dimension: float) -> float:
+        """Of a mean over so many `samples` of this effective `dimension`. Its bias is the square of that."""
+        return _SCATTER
 
     def check_band(self, sides: Sides, shows_chi: bool, expected: dict, scatter: float, health: Health) -> None:
         """The sum rules, and the weight near pi/dt."""
@@ -150,6 +165,19 @@ class TypicalEstimator(Estimator):
         plus, minus = sides.plus[0], sides.minus[0]
         rounding = 1e-9 * np.nansum(np.abs(plus)) + 1e-9
         health.check_nyquist(plus - minus if shows_chi else plus, self.band.omega, rounding)
+
+    def absorbed(self, sides: Sides, moments: Moments, beta: float, sigma: float) -> Estimate:
+        """The intensity, and the most that lines beyond pi/dt can add to it. A sweep's comes from its fields.
+
+        `sides` have a Gaussian of this `sigma`, but no Lorentzian, whose wings would reach beyond any band.
+        """
+        if self.problem.experiment.sweep:
+            return {}
+        omega, chi = self.band.omega, (sides.plus - sides.minus) / 2 * (beta > 0 and self.has_line(moments))
+        held = np.trapezoid(np.nan_to_num(sides.plus + sides.minus) * omega**2, omega) / (2 * np.pi)
+        # A line absorbs pi tanh(beta omega / 2) / (2 omega) times its second moment, and that falls with omega.
+        beyond = (moments.sum_rules(sigma)[2] - held) * np.pi / 2 * np.tanh(beta * omega[-1] / 2) / omega[-1]
+        return {"intensity": intensity_of(omega, omega * chi / 2, chi[0]), _BEYOND: beyond[:, None]}
 
     def each_sample(self, point: Point, omega: float) -> np.ndarray:
         """Every sample's own estimate of chi'' (of G at infinite temperature), such that their mean is the result."""

@@ -80,6 +80,7 @@ class FromPowers(TypicalEstimator):
             del expected[0]
         self.check_band(sides, bool(beta), expected, np.hypot(self._noise(sides, len(pool)), scatter), health)
         self._check_decay(pool, health)
+        estimate |= self.absorbed(sides, moments, beta, sigma)
         if problem.window.lorentzian:
             sides = _folded(self, sides, limit)
         elif problem.experiment.sweep:

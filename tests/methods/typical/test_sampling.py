@@ -109,6 +109,22 @@ def test_trap_6_lines_beyond_nyquist_are_refused():
     assert run(ring(6, "ac", field=7.0, dt=None, samples=16))["line/peak"] == pytest.approx(7.0, abs=0.02)
 
 
+@pytest.mark.parametrize(
+    ("samples", "temperature", "more", "fails"),
+    [
+        (16, 1.0, {}, False),
+        (4, 2.0, {}, True),
+        (32, 0.2, {}, True),
+        (16, 1.0, {"method.name": "wk"}, True),
+        (16, 1.0, {"experiment.powder": True, "experiment.powder_points": 3}, True),
+    ],
+)
+def test_few_states_raise_an_alarm_only_where_the_error_bars_may_fail(samples, temperature, more, fails):
+    tables = ring(4, "ac", temperature, 2.5, samples=samples, steps=32, dt=0.4, propagator="chebyshev")
+    scatter, limit = run(tables, settings=more)["health/typicality"]
+    assert 0.1 < scatter < 0.25 and (scatter > limit) == fails
+
+
 def test_trap_7_the_effective_dimension_is_reported():
     exact, temperatures = dense.ring(6), (100, 2, 0.5)
     result = run_without_noise(ring(6, "ac", temperatures, dt=0.4, steps=64))

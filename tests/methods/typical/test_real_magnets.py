@@ -114,8 +114,7 @@ def test_thousands_of_substeps_repeat_one_program():
     np.testing.assert_allclose(stepped.correlation, exact.correlation, atol=1e-8)
 
 
-@pytest.mark.parametrize("seed", [3, 11, 15])
-def test_random_magnets(folder, seed):
-    verdict = magnet_campaign.judge(seed, folder)
-    assert verdict.excess < 0.01 and not verdict.doubts
-    assert verdict.misses and max(verdict.misses.values()) < 3
+@pytest.mark.parametrize(("method", "seed"), [("ed", 14), ("ed", 15), ("lanczos", 2), ("ac", 11), ("wk", 4)])
+def test_random_magnets(folder, method, seed):
+    verdict = magnet_campaign.judge(method, seed, folder)
+    assert not verdict.silently_wrong and not verdict.alarms and len(verdict.unmarked) >= 8

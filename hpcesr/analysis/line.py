@@ -1,11 +1,12 @@
 """The position and the widths of the highest line of a spectrum, with their errors."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
+
+from .even_splines import even_spline, refined
 
 SHAPE = ("resonance", "peak", "fwhm", "peak_to_peak")
 _FOR_QUINTIC = 16  # points
@@ -38,11 +39,11 @@ def _is_even(x: np.ndarray) -> bool:
     return bool(np.ptp(np.diff(x)) <= 1e-5 * abs(x[1] - x[0]))
 
 
-def _spline(x: np.ndarray, y: np.ndarray) -> Callable[..., np.ndarray]:
+def _slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The fifth degree follows a line of few points five times better, but swings between uneven ones."""
     if len(y) and len(x) >= _FOR_QUINTIC and _is_even(x):
-        return make_interp_spline(x, y, 5, axis=1)
-    return CubicSpline(x, y, axis=1)
+        return even_spline(y, 5)(np.arange(len(x)), 1).T * ((len(x) - 1) / (x[-1] - x[0]))
+    return CubicSpline(x, y, axis=1)(x, 1)
 
 
 def derivative(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -50,7 +51,7 @@ def derivative(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     known, slope = np.isfinite(y[0]), np.full(y.shape, np.nan)
     usable = np.isfinite(y[:, known]).all(axis=1)
     if known.sum() > 1:
-        slope[np.ix_(usable, known)] = _spline(x[known], y[np.ix_(usable, known)])(x[known], 1)
+        slope[np.ix_(usable, known)] = _slopes(x[known], y[np.ix_(usable, known)])
     return slope
 
 
@@ -58,9 +59,9 @@ def _summit(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Where each row is largest, refined by a parabola; NaN at the edge."""
     top = y.argmax(axis=1)
     k = np.clip(top, 1, len(x) - 2)
-    left, middle, right = (y[np.arange(len(y)), k + d] for d in (-1, 0, 1))
-    place = np.interp(k + (left - right) / (2 * (left - 2 * middle + right)), np.arange(len(x)), x)
-    return np.where(k == top, place, np.nan)
+    left, middle, right = y[np.arange(len(y)), k + np.array([[-1], [0], [1]])]
+    steps = (left - right) / (2 * (left - 2 * middle + right))
+    return np.where(k == top, x[k] + steps * np.where(steps > 0, x[k + 1] - x[k], x[k] - x[k - 1]), np.nan)
 
 
 def _rise(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -79,8 +80,10 @@ def _centroid(x: np.ndarray, y: np.ndarray, left: np.ndarray, right: np.ndarray)
     start, stop = left - _FLANK * (right - left), right + _FLANK * (right - left)
     wings = np.array([np.abs(np.interp(ends, x, row)).max() for row, *ends in zip(y, start, stop)])
     level = np.minimum(_CLEAR * wings, y.max(axis=1) / 2)
-    weights = np.where((x >= start[:, None]) & (x <= stop[:, None]), np.maximum(y - level[:, None], 0), 0)
-    return np.trapezoid(weights * x, x) / np.trapezoid(weights, x)
+    weights = np.maximum(y - level[:, None], 0)
+    weights *= (x >= start[:, None]) & (x <= stop[:, None])
+    trapezoids = np.convolve(np.diff(x), [1, 1])
+    return weights @ (trapezoids * x) / (weights @ trapezoids)
 
 
 def _replicas(variants: np.ndarray) -> np.ndarray:
@@ -105,17 +108,24 @@ def second_line(profile: np.ndarray) -> float:
     return float((_sides(profile) - profile).max())
 
 
-def _ambiguous(name: str, profile: np.ndarray) -> bool:
+def _ambiguous(profile: np.ndarray) -> dict[str, bool]:
     height = profile / profile.max()
     sides = _sides(height)
-    dips = (sides - height > _DIP) & (sides > _JUMPS[name]["sides"]) & (height < _JUMPS[name]["bottom"])
-    return bool(dips.any())
+    dips = sides - height > _DIP
+    sides, height = sides[dips], height[dips]
+    return {name: bool(((sides > at["sides"]) & (height < at["bottom"])).any()) for name, at in _JUMPS.items()}
 
 
-def _through(x: np.ndarray, y: np.ndarray, degree: int) -> Callable[..., np.ndarray]:
-    """A spline through each row. Beyond its ends a row goes on as chi'' does through zero, turned about that point."""
-    x, y = (np.pad(each, [(0, 0), (_PADDING, _PADDING)], "reflect", reflect_type="odd") for each in (x[None], y))
-    return make_interp_spline(x[0], y, degree, axis=1, check_finite=False)
+def _padded(rows: np.ndarray) -> np.ndarray:
+    """Beyond its ends a row goes on as chi'' does through zero, turned about that point."""
+    return np.pad(rows, [(0, 0), (_PADDING, _PADDING)], "reflect", reflect_type="odd")
+
+
+def _through(x: np.ndarray, padded: np.ndarray, degree: int, fine: np.ndarray) -> np.ndarray:
+    """A spline through each row, on the mesh that divides each step of `x` evenly."""
+    if _is_even(x):
+        return refined(padded, degree, (len(fine) - 1) // (len(x) - 1), _PADDING)
+    return make_interp_spline(_padded(x[None])[0], padded, degree, axis=1, check_finite=False)(fine)
 
 
 def _measured(x: np.ndarray, values: np.ndarray) -> dict[str, np.ndarray]:
@@ -141,16 +151,17 @@ def line_shape(x: np.ndarray, variants: np.ndarray) -> dict[str, Parameter]:
     x, replicas = x[near], _replicas(variants[:, near])
     least = np.clip(_FINE_VALUES // replicas.size, 1, _REFINEMENTS[0])
     refinement = int(np.clip(_FINE_POINTS // len(x), least, _REFINEMENTS[1]))
-    fine = np.interp(np.linspace(0, len(x) - 1, (len(x) - 1) * refinement + 1), np.arange(len(x)), x)
-    values = _through(x, replicas, _DEGREE if _is_even(x) else 3)(fine)
+    fine = np.append(x[:-1, None] + np.diff(x)[:, None] * (np.arange(refinement) / refinement), x[-1])
+    padded = _padded(replicas)
+    values = _through(x, padded, _DEGREE if _is_even(x) else 3, fine)
     # Two splines differ by a ripple. Moved by half a step too, it cannot vanish by chance where a parameter is read.
-    ripple = _through(x, replicas[:1], _OTHER_DEGREE)(fine)[0] - values[0]
+    ripple = _through(x, padded[:1], _OTHER_DEGREE, fine)[0] - values[0]
     rippled = values[0] + [np.roll(ripple, shift) for shift in (0, refinement // 2, -refinement // 2)]
-    shape = {}
+    shape, ambiguous = {}, _ambiguous(values[0])
     for name, found in _measured(fine, np.vstack([values, rippled])).items():
-        changes, by_ripples = np.split(found[1:] - found[0], [len(values) - 1])
+        changes, by_ripples = found[1 : len(values)] - found[0], found[len(values) :] - found[0]
         changes = changes[np.isfinite(changes)]
         error = np.sqrt(np.mean(changes**2)) if len(changes) else np.nan
-        mesh_error = _MESH_ERROR * np.nan_to_num(np.abs(by_ripples)).max()
-        shape[name] = Parameter(found[0], error, _ambiguous(name, values[0]), mesh_error)
+        mesh_error = _MESH_ERROR * np.fmax.reduce(np.abs(by_ripples), initial=0)
+        shape[name] = Parameter(found[0], error, ambiguous[name], mesh_error)
     return shape

@@ -59,6 +59,7 @@ LABELS = [
     ("Ho1", "Ho1 0, O1 2.3, HO1 3.25", "Ho1", "^$"),
     ("Co", "Co1 0, CO1 1.8, O1 2.95", "Co1", "CO1 gets no spin"),
     ("Co", "Co1 0, O1 2, CO2 4", "Co1 CO2", "CO2 gets a spin.*Co or C"),
+    ("Os", "Os1 0, S1 3, Os2 4.47", "Os1 Os2", "Os2 gets a spin.*Os or O"),
     ("Ni", "NI1 0, O1 2, NI2 4, CA1 7", "NI1 NI2", "^$"),
     ("Ca", "Ca1 0, N1 2.5, CA1 3.97", "Ca1", "CA1 gets no spin"),
     ("W", "W1 0, OW 2, Wat1 5, D1 6", "W1", "^$"),

@@ -101,6 +101,18 @@ def test_doubt_that_nothing_settles_is_refused(folder, message):
         read(cif(MONOCLINIC, REFUSED[message], [ROW]))
 
 
+def test_a_list_with_its_own_origin_is_checked_too(folder):
+    shifted = operations(["x,y,z", "1/4-x,y+1/2,1/2-z", "1/4-x,-y,-z", "x,1/2-y,z+1/2"])
+    assert not read(cif(MONOCLINIC, shifted + symbol("P 21/c") + NUMBER, [ROW])).warnings
+    for other in ("P 2/c", "C 2/c", "P 21/m"):
+        assert "disagrees" in said(read(cif(MONOCLINIC, shifted + symbol(other), [ROW])))
+
+
+def test_a_second_symbol_may_give_the_origin(folder):
+    atoms = read(cif(CUBIC, "_space_group_name_H-M_alt Fd-3m\n" + symbol("F d -3 m Z"), ["Cu1 0 0 0"]))
+    assert len(atoms.cell.positions) == 16 and not atoms.warnings
+
+
 def test_two_structures_of_one_name_are_refused(folder):
     with pytest.raises(InputError, match="2 different structures are named data_x"):
         read(cif(MONOCLINIC, HALL, [ROW]) + cif(MONOCLINIC, HALL, ["Cu1 0 0 0"]))

@@ -49,8 +49,8 @@ class Block:
         self.name, self.path = block.name, path
         self._columns: dict[str, list[list[str]]] = {}  # one for each time that a tag is given
         for item in block:
-            if item.pair:
-                self._columns.setdefault(_spelling(item.pair[0]), []).append([item.pair[1]])
+            if isinstance(pair := item.pair, tuple):
+                self._columns.setdefault(_spelling(pair[0]), []).append([pair[1]])
             elif item.loop:
                 values, tags = item.loop.values, item.loop.tags
                 for k, tag in enumerate(tags):

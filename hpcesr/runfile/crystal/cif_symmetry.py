@@ -51,7 +51,7 @@ class _Statement(NamedTuple):
         if operation_keys(operations, self.tag) in self.keys:
             return True
         # Only a Hall symbol or a list fixes the origin and the cell.
-        return self.tag in (*_SYMBOL, *_NUMBER) and any(is_other_setting(operations, each) for each in self.choices)
+        return self.tag in (*_SYMBOL, *_NUMBER) and is_other_setting(operations, self.choices)
 
 
 def _choices(tag: str, text: str, code: str) -> list[list[str]]:
@@ -105,10 +105,11 @@ class SymmetryReader:
         return f"{symbol}:{self._code}" if has_origin else symbol or otherwise
 
     def _setting(self, names: list[_Statement]) -> Symmetry:
-        """Of a symbol or a number. Where that leaves it open, the count of the cell's atoms may decide."""
+        """Of a symbol or a number. Where it is open, the other `names` or the count of the atoms may decide."""
         text = names[0].text
         groups = open_settings(text, self._cell, self._key, self._code)
         found = [Symmetry(group.xhm(), triplets(group.operations()), []) for group in groups]
+        found = [each for each in found if all(name.allows(each.operations) for name in names)] or found
         if len(found) == 1:
             return found[0]
         if len(confirmed := list(filter(self._is_confirmed, found))) == 1:
@@ -201,7 +202,8 @@ class SymmetryReader:
         )
         found = Symmetry(f"of the ions in {magnetic_name(self._block) or 'the ordered cell'}", operations, [warning])
         if ordinary.operations and operation_keys(operations, self._key) <= operation_keys(ordinary.operations, ""):
-            if self._has_same_ions(ordinary, found):
+            is_counted = self._is_confirmed(ordinary) and not self._is_confirmed(found)
+            if is_counted or self._has_same_ions(ordinary, found):
                 return ordinary
             doubt = f"{ordinary.name} would make more atoms than its magnetic operations do. {_SAY_WHICH}"
             return found._replace(warnings=[warning, doubt])

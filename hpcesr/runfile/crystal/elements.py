@@ -1,6 +1,7 @@
 """The element of a CIF's atom, from its type or else its label, and what doubt there is about it."""
 
 import re
+from collections import Counter
 
 import gemmi
 import numpy as np
@@ -103,13 +104,16 @@ def told_apart(structure: Structure) -> list[Atom]:
     """Its atoms. Where a label has two readings, as HO1 has holmium and hydrogen, the neighbours decide."""
     atoms = structure.atoms
     radii = np.array([min(gemmi.Element(name).covalent_r for name in (each.element, *each.others)) for each in atoms])
+    counts = Counter(atom.element for atom in atoms)
     has_small_letters = any(atom.label[:2] == atom.element and len(atom.element) == 2 for atom in atoms)
 
     def decided(atom: Atom) -> Atom:
         if atom.doubt or not atom.others:
             return atom
         heavy, light, is_proper = atom.element, atom.others[0], _letters(atom.label).istitle()
-        if (light == "H" or not is_proper) and (where := _bonded_to(structure, atom, radii)):
+        # Os1 beside Os2 may be the oxygen of a sulfate. An element's only atom, properly spelt, is what it says.
+        is_open = not is_proper or light == "H" or counts[heavy] > 1
+        if is_open and (where := _bonded_to(structure, atom, radii)):
             doubt = f"Its label may mean {heavy} or {light}, and it lies only {where}. {_GIVE_TYPES}"
             taken, other = (heavy, light) if is_proper else (light, heavy)
             return atom._replace(element=taken, others=(other,), doubt=doubt)

@@ -35,7 +35,8 @@ def operations_under(block: Block, *tags: str) -> list[str]:
 
 
 def is_magnetic(block: Block) -> bool:
-    return any(map(block.all_given, (*_OPERATIONS, *_CENTRINGS)))
+    """An early form has a magnetic cell with its own operations, beside a whole ordinary structure."""
+    return any(map(block.all_given, (*_OPERATIONS, *_CENTRINGS))) and "_magnetic_cell_length_a" not in block
 
 
 def magnetic_name(block: Block) -> str:

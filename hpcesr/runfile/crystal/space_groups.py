@@ -56,18 +56,35 @@ def operation_keys(texts: list[str], key: str) -> set[bytes]:
     return set(_keys(matrices[:, :, :3], matrices[:, :, 3]))
 
 
-def _point_group(texts: list[str]) -> list[tuple[int, int]]:
+def _rotations(matrices: np.ndarray) -> np.ndarray:
+    return np.unique(matrices[:, :, :3] + 0.0, axis=0)
+
+
+def _point_group(matrices: np.ndarray) -> list[tuple[int, int]]:
     """The determinant and the trace of each rotation, which no choice of axes changes."""
-    rotations = np.unique(_matrices(texts, "")[:, :, :3] + 0.0, axis=0)
-    return sorted((round(np.linalg.det(each)), round(np.trace(each))) for each in rotations)
+    return sorted((round(np.linalg.det(each)), round(np.trace(each))) for each in _rotations(matrices))
 
 
-def is_other_setting(texts: list[str], tabulated: list[str]) -> bool:
-    """Whether they may be the `tabulated` group, with an origin or a cell that has no symbol of its own."""
-    if _point_group(texts) != _point_group(tabulated):
+def _differ_in_origin(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether a shift s, which adds (1 - R) s to each translation, takes all of the `first` among the `second`."""
+    steps = 2 * gemmi.Op.DEN
+    shifts = np.indices(3 * [steps]).reshape(3, -1).T / steps
+    for rotation, translation in zip(first[:, :, :3], first[:, :, 3]):
+        targets = second[(second[:, :, :3] == rotation).all(axis=(1, 2)), :, 3]
+        misses = (translation + shifts - shifts @ rotation.T)[:, None] - targets
+        shifts = shifts[(np.abs(misses - misses.round()) < 1e-6).all(axis=2).any(axis=1)]
+    return bool(len(shifts))
+
+
+def is_other_setting(texts: list[str], tabulated: list[list[str]]) -> bool:
+    """Whether they may be the group of the `tabulated` settings, with an origin or a cell that has no symbol."""
+    own, usual = _matrices(texts, ""), [_matrices(each, "") for each in tabulated]
+    if _point_group(own) != _point_group(usual[0]):
         return False
-    known = gemmi.find_spacegroup_by_ops(gemmi.GroupOps([operation(text, "").wrap() for text in texts]))
-    return known is None
+    if gemmi.find_spacegroup_by_ops(gemmi.GroupOps([operation(text, "").wrap() for text in texts])):
+        return False
+    on_same_axes = [each for each in usual if np.array_equal(_rotations(each), _rotations(own))]
+    return not on_same_axes or any(len(own) > len(each) or _differ_in_origin(each, own) for each in on_same_axes)
 
 
 def structure_of(name: str, cell: np.ndarray, texts: list[str], atoms: list[Atom], key: str) -> Structure:

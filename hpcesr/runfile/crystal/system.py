@@ -203,6 +203,7 @@ def read_crystal(system: Table) -> System:
         crystal_fields={site: spins.crystal_fields[own] for site, own in places.items() if own in spins.crystal_fields},
         biquadratic={pair: biquadratic[pair] for pair in sorted(biquadratic)},
         supercell=supercell,
+        windings={(link.start, link.end): link.winding for link in supercell.links},
     )
 
 

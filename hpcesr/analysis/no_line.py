@@ -13,7 +13,8 @@ _FAINTEST = 1e-9  # of an allowed line's height: a spectrum below it is only rou
 def faintest(problem: Problem, beta: float, omega: float) -> float:
     """The least chi'' that counts, at frequencies up to `omega`. At infinite temperature, the least G."""
     thermal = -np.expm1(-beta * omega) if beta else 1.0
-    return _FAINTEST * thermal * problem.g_factors.max() ** 2 / problem.resolution
+    g = problem.g_factors.max() or 1.0  # opposite g can cancel in the mean
+    return _FAINTEST * thermal * g**2 / problem.resolution
 
 
 def holds_no_line(problem: Problem, beta: float, omega: float, chi: np.ndarray, density: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from ..analysis.health import Health
 from ..analysis.no_line import holds_no_line
 from ..model.problem import Problem
 from ..model.units import bare_numbers, in_laboratory_unit
-from .nearest_line import MOST_STATES, lowest_frequency, nearest_resonance
+from .nearest_line import MOST_STATES, largest_g, lowest_frequency, nearest_resonance
 
 _TOO_WEAK = (
     "Its levels may be empty at this experiment.temperature, or experiment.drive_direction may not excite it. "
@@ -59,12 +59,12 @@ def _subject(problem: Problem, empty: _Empty) -> str:
 
 def _of_sweep(problem: Problem, empty: _Empty) -> str:
     experiment, g = problem.experiment, problem.g_factors[empty.direction]
-    field: float | None = empty.omega / g
+    field: float | None = empty.omega / g if g else None
     if problem.system.states <= MOST_STATES:
         field = nearest_resonance(problem, empty.direction, experiment.betas[empty.temperature], empty.omega)
     if field is None:
         return "No field was found that brings a line to it. Change experiment.frequency or experiment.drive_direction."
-    sizes, width = np.abs(experiment.fields), problem.resolution / g
+    sizes, width = np.abs(experiment.fields), problem.resolution / largest_g(problem)
     low = 0.0 if experiment.fields[0] < 0 < experiment.fields[-1] else sizes.min()
     where = f"{_subject(problem, empty)} near {_field_text(problem, field if experiment.fields[-1] > 0 else -field)}"
     if not low < field < sizes.max() or min(field - low, sizes.max() - field) < min(width, np.ptp(sizes) / 100):
@@ -102,6 +102,8 @@ def _how_read(problem: Problem) -> Iterator[str]:
 
 
 def _explanation(problem: Problem, empty: _Empty) -> str:
+    if not largest_g(problem):
+        return "The spectrum holds no line, since system.g is zero for every spin. Give it a value, like g = 2.0."
     experiment = problem.experiment
     conditions = f"a temperature of {experiment.temperatures[empty.temperature]:.6g} K"
     if "field_direction" in experiment.scanned:

@@ -20,11 +20,16 @@ class _Lines(NamedTuple):
     slope: np.ndarray  # with the field
 
 
+def largest_g(problem: Problem) -> float:
+    """Of any spin in any direction. Unlike the mean g, it vanishes only if no spin feels a field."""
+    return float(np.linalg.norm(problem.system.g[problem.system.occupied], 2, axis=(1, 2)).max())
+
+
 class Levels:
     """For one direction of the field, and one temperature."""
 
     def __init__(self, problem: Problem, direction: np.ndarray, beta: float) -> None:
-        system, self._beta, self._g = problem.system, beta, float(problem.g_factors.max())
+        system, self._beta, self._g = problem.system, beta, largest_g(problem)
         driven = [system.in_crystal_axes(0.0, direction, drive) for drive in problem.experiment.drives(direction)]
         h = driven[0]
         terms = h.terms(), h.site_terms(h.moments), *(h.site_terms(each.drive) for each in driven)
@@ -66,7 +71,7 @@ def _levels(problem: Problem, direction: int, beta: float) -> list[Levels]:
 
 def nearest_resonance(problem: Problem, direction: int, beta: float, frequency: float) -> float | None:
     """The size of the resonance field that lies nearest to the sweep, if one is found."""
-    sizes, free = np.abs(problem.experiment.fields), frequency / problem.g_factors[direction]
+    sizes, free = np.abs(problem.experiment.fields), frequency / (problem.g_factors[direction] or largest_g(problem))
     low, high = sizes.min(), sizes.max()
     starts = max(low, high / 100), high, free  # at zero field, degenerate levels have no single slope
     found = [levels.resonance(frequency, start) for levels in _levels(problem, direction, beta) for start in starts]

@@ -3,7 +3,7 @@
 import warnings
 
 import pytest
-from models import ring
+from models import chain, magnet, ring
 
 import hpcesr
 from hpcesr.cli.main import main
@@ -24,3 +24,11 @@ def test_a_leftover_warning_is_one_plain_line(write, monkeypatch, capsys, throug
     said = "".join(capsys.readouterr())
     assert said.count('Warning: a library that hpcesr uses reports "overflow in a library".') == 1
     assert "RuntimeWarning" not in said and ".py" not in said
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["ed", "lanczos", "ac"])
+@pytest.mark.parametrize("experiment", [{"field": 1, "powder": True}, {"field": [0, 1, 2], "frequency": 2}])
+def test_spins_that_feel_no_field_divide_nothing_by_zero(name, experiment):
+    tables = magnet(chain(3, [1, 1, 0.9], g=0), experiment | {"temperature": 2}, 0.5, name)
+    assert any("system.g is zero" in warning for warning in hpcesr.run(tables, quiet=True).warnings)

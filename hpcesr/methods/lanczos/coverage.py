@@ -92,7 +92,7 @@ class Levels(NamedTuple):
 def share_held(problem: Problem, audited: np.ndarray) -> np.ndarray:
     """From audited[..., column], as `audit` gives it."""
     held, compared, total = np.moveaxis(audited[..., :3], -1, 0)
-    noise = _VECTOR_NOISE * total + _ROUNDING * problem.g_factors.max() ** 2
+    noise = _VECTOR_NOISE * total + _ROUNDING * (problem.g_factors.max() or 1.0) ** 2
     return (compared + noise) / (compared + noise + np.maximum(total - held - noise, 0))
 
 

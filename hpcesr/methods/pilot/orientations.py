@@ -33,11 +33,12 @@ def _lines(part: Hamiltonian, drives: list[np.ndarray], beta: float) -> Lines:
 def _error(problem: Problem, sites: list[int]) -> float:
     """Over the peak, along the frequency: at the strongest field or resonance, and at the lowest temperature."""
     experiment = problem.experiment
-    field = experiment.frequencies.max(initial=0) / problem.g_factors[0] or np.abs(experiment.fields).max()
+    g = problem.g_factors[0]
+    field = experiment.frequencies.max() / g if experiment.sweep and g else np.abs(experiment.fields).max()
     beta, sigma = experiment.betas.max(), problem.resolution
     duration = min(problem.duration, _LONGEST_MESH * problem.dt)
     sigma *= problem.duration / duration
-    steps = int(np.ceil(duration * (1 / problem.dt + field * problem.g_factors[0] / np.pi)))
+    steps = int(np.ceil(duration * (1 / problem.dt + field * g / np.pi)))
     mesh, curves = Mesh.of(duration / steps, steps, 2 * steps), []
     for number, orientation in enumerate(problem.orientations):
         parts = [problem.hamiltonian(field, number, drive).select(sites) for drive in range(len(orientation.drives))]

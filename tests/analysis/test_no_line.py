@@ -31,7 +31,8 @@ def nearest(text, unit):
 
 @pytest.mark.parametrize("name", ["ed", "lanczos", "ac", "wk", "torque"])
 def test_a_bare_frequency_under_every_method(name):
-    result = run(magnet(RING | {"size": 10} if name == "torque" else RING, sweep(9.5, points=5), "5 GHz", name))
+    system, keys = (RING | {"size": 10}, {"cutoff": 1.0}) if name == "torque" else (RING, {})
+    result = run(magnet(system, sweep(9.5, points=5), "5 GHz", name, **keys))
     text = complaint(result)
     assert nearest(text, "T") == pytest.approx(9.5 * GHZ_PER_KELVIN / (2.1 * GHZ_PER_TESLA), rel=0.02)
     assert "experiment.frequency has no unit, so it was read in kelvin" in text and text in result.summary()

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..analysis import flags
 from ..measured import Overlay
 from ..results.export import covering, overlaid_name
 from .canvas import canvas
@@ -14,6 +15,7 @@ from .ranges import ENDS, RANGE_LABEL, RANGE_NOTE, extremes, is_range
 from .view import LABELS, View, conditions
 
 _END_STYLES = ("--", ":")
+_ON_THE_WHOLE_LINE = flags.Flag.BROAD | flags.Flag.CUTOFF | flags.Flag.FINITE  # and not just on a number read from it
 
 
 def error_band(axis: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, colour: str) -> object:
@@ -79,13 +81,15 @@ def _draw_panel(axis: Axes, view: View, name: str, stacked: bool) -> tuple[dict[
 
 
 def notes_on_spectra(view: View) -> list[str]:
-    """On those of which only a range is known, and on those that are withheld."""
+    """On those of which only a range is known, and on those that are withheld or marked."""
     notes = [RANGE_NOTE for result in view.results.values() if is_range(result, view.quantity).any()]
     for path, result in view.results.items():
         if (withheld := np.isnan(extremes(result, view.quantity)).all(axis=(0, -1))).any():
             some = "The spectrum" if withheld.size == 1 else f"{withheld.sum()} of the {withheld.size} spectra"
             notes.append(f"{some} of {path} {'is' if withheld.sum() == 1 else 'are'} withheld.")
             notes += why_withheld(result, withheld)
+        if bits := int(np.bitwise_or.reduce(result["line/fwhm_flag"][~withheld], axis=None)) & _ON_THE_WHOLE_LINE:
+            notes += [f"The line of {path} is marked:", *flags.legend(bits)]
     return list(dict.fromkeys(notes))
 
 

@@ -33,7 +33,7 @@ def draw_levels(result: Result, unit: str | None, limits: list[float] | None) ->
     problem, experiment, records = result._problem, result._problem.experiment, result._stored.records
     energies, order = levels_of(problem, records), np.argsort(experiment.fields)
     assert isinstance(records, Transitions)
-    if len(order) < 2:
+    if not np.ptp(experiment.fields):
         raise InputError("--kind levels: it needs several values of experiment.field. For one, use hpcesr export.")
     unit, factor = axis_unit(problem, unit or ("mT" if experiment.in_tesla else None), True)
     x = factor * experiment.field_axis[order]

@@ -19,7 +19,7 @@ from .view import LABELS, View, field_unit
 _ROWS, _MOST_COLUMNS = 200, 300  # of cells, so that each is about two pixels across
 _WIDEST = 1 / 8  # of the scan: a wider column would claim fields far from its own
 _TICKED = 8  # so few columns get a tick each
-_FAINT, _EMPTY = 0.05, 1e-6  # of the highest peak
+_FAINT, _EMPTY = 0.08, 1e-6  # of the highest peak
 _FAINT_SHARE = 0.1  # of the spectra, which may be faint on a linear scale
 _BELOW_FAINT = 30  # how far a logarithmic scale reaches below the faint peaks
 _THIN = 1.5  # a line is thin if its peak is so many times its value at the edges of its cell

@@ -16,7 +16,7 @@ from .ranges import RANGE_LABEL
 from .scans import Curve, curves_along, key_along, scan_axis
 from .view import MOST_CURVES, View
 
-_LEAST_G_SPAN = 1e-3  # so that rounding does not look like a trend
+_LEAST_SPAN = 2e-4  # of a panel's values, so that rounding does not look like a trend
 _CROSS_HEIGHT = 0.03  # of a panel: below every value
 _MARGIN = 0.2  # of the values' span, which leaves room for the names of marks
 
@@ -84,8 +84,8 @@ def _finish_panel(axis: Axes, panel: _Panel, curves: list[Curve]) -> None:
     if not _has_values(panel, curves):
         axis.set_yticks([])
         axis.text(0.5, 0.5, "no value is given", transform=axis.transAxes, ha="center", color="0.4")
-    elif panel.name == "effective_g" and high - low < _LEAST_G_SPAN:
-        axis.set_ylim((low + high - _LEAST_G_SPAN) / 2, (low + high + _LEAST_G_SPAN) / 2)
+    elif high - low < (least := _LEAST_SPAN * abs(high)):
+        axis.set_ylim((low + high - least) / 2, (low + high + least) / 2)
 
 
 def _has_values(panel: _Panel, curves: list[Curve]) -> bool:

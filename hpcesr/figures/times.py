@@ -7,7 +7,7 @@ from ..errors import InputError
 from .canvas import canvas
 from .curves import error_band
 from .notes import add_footnote, add_legend, why_withheld
-from .ranges import RANGE_LABEL, RANGE_NOTE
+from .ranges import RANGE_LABEL
 from .view import View, conditions
 
 
@@ -42,7 +42,7 @@ def draw_against_cutoff(view: View) -> Figure:
             legend[f"{view.label(path)} {text}"] = error_band(axis, tau, width, error, colour)
             given, low, high = (result[f"line/fwhm{end}"][place] * factor for end in ("", "_low", "_high"))
             if np.isnan(given):
-                notes += [RANGE_NOTE] if np.isfinite(low) else why_withheld(result, place)
+                notes += why_withheld(result, place)
             if result._problem.experiment.powder:  # its line parameters are those of the whole pattern
                 continue
             if np.isfinite(given):

@@ -63,6 +63,7 @@ def test_a_missing_font_gets_one_message_and_its_cure_works(plot, installed):
     assert not np.array_equal(imread("before.png"), imread("after.png"))
 
 
+@pytest.mark.slow
 def test_the_title_of_a_measurement_and_a_control_character(plot, installed):
     spin("a\x07.h5")
     x = np.linspace(0.5, 1.5, 21)

@@ -32,7 +32,7 @@ def narrow_chain(name, fields):
     return hpcesr.run(tables, name, quiet=True)
 
 
-@pytest.mark.parametrize("fields", [[2, 11], [12, 0.3, 0.31, 1.2]], ids=["two", "uneven"])
+@pytest.mark.parametrize("fields", [[2, 11], pytest.param([12, 0.3, 0.31, 1.2], marks=pytest.mark.slow)])
 def test_a_map_shows_every_narrow_line_where_it_is(plot, fields):
     narrow_chain("out.h5", [f"{field} T" for field in fields])
     figure, _ = plot("out.h5 --kind map")
@@ -91,6 +91,7 @@ def test_only_results_of_one_magnet_and_condition_are_joined():
     np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), 2.2 * GHZ_PER_TESLA * np.array([1, 2]), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_error_bars_are_those_of_the_result():
     result = narrow_chain(None, ["3 T", "6 T"])
     g = draw_results({"a": result}, "line", None, None, None).axes[1]
@@ -98,6 +99,7 @@ def test_error_bars_are_those_of_the_result():
     np.testing.assert_allclose(np.ptp(ends, axis=1) / 2, result["line/effective_g_error"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_against_chooses_the_axis_or_says_why_not(plot, cli):
     spin("out.h5", field=["1 T", "2 T"], temperature=[2, 20, "inf"])
     figure, _ = plot("out.h5 --kind line")
@@ -107,6 +109,11 @@ def test_against_chooses_the_axis_or_says_why_not(plot, cli):
     assert "Use --against field" in cli("plot out.h5 --kind line --against frequency -o out.png", 2)
     assert "--kind line" in cli("plot out.h5 --against field -o out.png", 2)
     assert "holds no point" in cli("plot out.h5 --kind line --range 30 40 -o out.png", 2)
+
+
+def test_levels_need_fields_that_differ():
+    with pytest.raises(hpcesr.InputError, match="several values of experiment.field"):
+        draw_results({"a": spin(field=["1 T", "1 T"])}, "levels", None, None, None)
 
 
 @pytest.mark.slow

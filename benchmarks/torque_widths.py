@@ -71,7 +71,7 @@ def main(names: list[str]) -> None:
     for name in names or MODELS:
         system, temperature = MODELS[name]
         tables = {"system": system, "experiment": {"field": 1.0, "temperature": temperature}}
-        method = {"name": "torque", "seed": 1, "precision": "single"}
+        method = {"name": "torque", "seed": 1, "precision": "single", "samples": 1, "partners": False}
         torque = hpcesr.run(tables | {"method": method}, threads=1, quiet=True)
         width, low, high = (float(torque[f"line/fwhm{end}"]) / 2 for end in ("", "_low", "_high"))
         direct = direct_half_width(tables, torque)

@@ -6,7 +6,7 @@ from ..model.problem import Problem
 from .health import Health
 
 Datasets = dict[str, np.ndarray]  # by their paths in the result file
-_OWN_AXES = {"spectrum": ("omega",), "series": ("time",), "torque": ("tau",)}
+_OWN_AXES = {"spectrum": ("omega",), "series": ("time",), "torque": ("tau",), "modes": ("mode",)}
 
 
 def axes(problem: Problem, group: str) -> tuple[str, ...]:
@@ -22,7 +22,7 @@ def axes(problem: Problem, group: str) -> tuple[str, ...]:
 
 
 def units(problem: Problem, path: str) -> str:
-    name = path.split("/")[1].removesuffix("_error")
+    name = path.split("/")[1].removesuffix("_error").removesuffix("_narrowest").removesuffix("_broadest")
     field = "T" if problem.experiment.in_tesla else "K"
     x = field if problem.experiment.sweep else "K"
     return {

@@ -14,6 +14,8 @@ _SUM_RULE_CURE = (
     "and use AC rather than WK when it is cold."
 )
 
+_RISE = "rise of the width over the last octave of the cutoff time"
+
 
 class About(NamedTuple):
     what: str
@@ -64,10 +66,35 @@ CHECKS = {
         "Lines can fall between two fields. Raise the points of experiment.field, or spectrum.resolution.",
     ),
     "plateau_rising": About(
-        "rise of the width over the last octave of the cutoff time",
-        "The torque has a slow tail, as from spin diffusion under a uniform anisotropy, which the cluster cannot "
-        "follow to its end. Take the range, or set method.cutoff to what ends the tail in the crystal, such as the "
-        "coupling between chains. In the cold, more spins may reach a plateau.",
+        _RISE,
+        "The anisotropy is the same on all bonds or ions, so the torque has the slow tail of spin diffusion, which "
+        "the cluster cannot follow to its end. Take the range, or set method.cutoff to the energy that ends the tail "
+        "in the crystal, such as the coupling between chains.",
+    ),
+    "plateau_current": About(
+        _RISE,
+        "DM terms that no turn of the spins removes couple the line to a spin current, which decays slowly. Take the "
+        'range, or set method.cutoff to the rate at which that current decays. If the line may split, use name = "ac".',
+    ),
+    "plateau_cold": About(
+        _RISE,
+        "Below the temperature of the exchange, spin correlations last longer than this cluster can follow them. "
+        "Take the range as a lower limit, or raise system.size.",
+    ),
+    "plateau_size": About(
+        _RISE,
+        "The torque has not decayed within the time that this cluster supports. Raise system.size, or take the range.",
+    ),
+    "plateau_parts": About(
+        "change of a line's width over the last octave of the cutoff time",
+        "Weak bonds mix the lines of inequivalent chains or planes, at a rate that the cluster cannot follow to its "
+        'end. Take the range, or set method.cutoff to about the energy of those bonds. name = "ac" gives the lines '
+        "of this cluster itself.",
+    ),
+    "plateau_uneven_g": About(
+        "width that unequal g adds after the cutoff time / width",
+        "Spin diffusion averages the unequal g too slowly for this cluster to follow. Take the range as a lower "
+        'limit, raise method.parts, or use name = "ac".',
     ),
     "plateau_falling": About(
         "fall of the width over the last octave of the cutoff time",
@@ -77,6 +104,20 @@ CHECKS = {
     "torque_pieces": About(
         "spins needed / spins in the smallest piece that exchange joins",
         'So small a piece has discrete lines, and no narrowing. Use name = "ed" or "ac", or more spins.',
+    ),
+    "torque_finite": About(
+        "spacing of a finite piece's levels / half width",
+        "A molecule, an open segment or a piece between vacancies has many sharp lines, and not the one line of an "
+        'infinite magnet. Use name = "ed", which is exact for it, or "ac" beyond some 10 000 states. If the cluster '
+        'stands for an infinite magnet, set system.boundary = "periodic", or take the range over the cutoffs.',
+    ),
+    "torque_parts": About(
+        "inequivalent pieces / parts that were told apart",
+        'Each such piece has a line of its own. Run again with a larger method.parts, or use name = "ac".',
+    ),
+    "torque_uneven_g": About(
+        "width that unequal g adds after the cutoff time / width",
+        'Exchange is too slow to merge the lines of spins with unequal g. Raise method.parts, or use name = "ac".',
     ),
     "torque_decay": About(
         "half width x cutoff time",

@@ -34,9 +34,9 @@ class Stepping:
 
 
 class Observable(NamedTuple):
-    """What is measured in place of the drive."""
+    """What is measured in place of the drive. Its operators take the place of the bins."""
 
-    terms: Terms
+    operators: list[Terms]
     change: int | None  # of S^z by every term, if H conserves S^z; the field is then a phase
 
 
@@ -86,9 +86,10 @@ class Circuit:
         parts = {k: _part(drive, k) for k in changes} if hamiltonian.conserves_sz else {0: drive}
         first = min(parts)  # it stays even if empty, so that there is a series
         self.parts = {k: part for k, part in parts.items() if k == first or any(map(np.any, part))}
+        self.changes = list(self.parts)  # of S^z, by each thing that is measured
         if observable:
-            self.parts, self.mirrored = {observable.change or 0: drive}, False
-        probes = len(observable.terms) if observable else hamiltonian.spins
+            self.changes, self.mirrored = [observable.change or 0] * len(observable.operators), False
+        probes = sum(map(len, observable.operators)) if observable else hamiltonian.spins
         self.size = self._gates + probes  # operations in a step
 
     @cached_property
@@ -130,16 +131,20 @@ class Circuit:
         probes = [operation for operation in self.operations(1) if isinstance(operation, Probe)]
         return cost(gate.matrix for gate in self._later) + cost(probe.matrix for probe in probes)
 
+    def _measurement(self, pending: list[Gate]) -> list[Probe]:
+        if not self._observable:
+            return [probe for k, part in enumerate(self.parts.values()) for probe in _probes(part, pending, k)]
+        operators = [merged_terms(terms, self.rest.dims) for terms in self._observable.operators]
+        return [Probe(sites, matrix, k) for k, terms in enumerate(operators) for sites, matrix in terms]
+
     def operations(self, steps: int) -> list[Operation]:
         """`steps` steps, each with its measurement; for 0, the measurement alone."""
         last = self._last if steps else []
-        probes = [p for k, part in enumerate(self.parts.values()) for p in _probes(part, last, k)]
-        if self._observable:
-            probes = [Probe(sites, matrix, 0) for sites, matrix in merged_terms(self._observable.terms, self.rest.dims)]
+        probes = self._measurement(last)
         operations: list[Operation] = []
         for step in range(max(1, steps)):
             operations += self._later if step else self._first if steps else []
-            operations += [Probe(sites, m, step * len(self.parts) + k) for sites, m, k in probes]
+            operations += [Probe(sites, m, step * len(self.changes) + k) for sites, m, k in probes]
         return [*operations, *last]
 
 
@@ -193,9 +198,11 @@ class Evolution(Circuit):
         assert self.listed or not steps
         sums = self.state.run(self.program(steps), 0, self.vectors - 1)
         times = self.dt * (start + (np.arange(1, steps + 1) if steps else np.zeros(1)))
-        values = np.zeros((len(times), len(self.parts), self.bins, self.state.layout.samples), complex)
+        values = np.zeros((len(times), len(self.changes), self.bins, self.state.layout.samples), complex)
         if sums.size:  # a part of M can be empty
             values.reshape(-1, *sums.shape[1:])[: len(sums)] = sums
-        values *= np.exp(-1j * self.precession * np.outer(times, list(self.parts)))[:, :, None, None]
+        values *= np.exp(-1j * self.precession * np.outer(times, self.changes))[:, :, None, None]
+        if self._observable:
+            return values[:, :, 0]
         total = values.sum(axis=1)
         return total + np.roll(values[:, 0], 1, axis=1).conj() if self.mirrored else total

@@ -10,6 +10,7 @@ from .ed.blocks import largest_block, translations
 from .lanczos.census import census
 from .series import SeriesMethod
 from .table import method_of
+from .torque import Torque
 
 _ED_CUBES = 2e11  # states x block^2 over all diagonalisations: some minutes of one core
 _ED_AT_ONCE = 2e10  # likewise: not worth another thought
@@ -43,7 +44,7 @@ def _best(problem: Problem, threads: int) -> tuple[str, str]:
     experiment, system, cubes = problem.experiment, problem.system, _ed_cubes(problem)
     h = problem.hamiltonian(np.abs(experiment.fields).max(), len(problem.orientations) // 2)
     temperature, exchange = experiment.temperatures.max(), h.exchange_rate()
-    if system.extent and temperature > _COLD * exchange and _decays_slowly(problem, h):
+    if temperature > _COLD * exchange and _decays_slowly(problem, h) and not Torque(problem).finite_pieces:
         return "torque", "exchange narrows the line, and no cluster is like the crystal for as long as it lasts"
     exact = "ed", f"{system.states:,} states can be diagonalised in minutes or less, with no sampling error"
     if cubes < _ED_AT_ONCE:
@@ -60,5 +61,5 @@ def advice(problem: Problem, threads: int) -> list[str]:
     name, why = _best(problem, threads)
     if name == problem.method.name:
         return [f'Advice: name = "{name}" suits this run: {why}.']
-    only = " It gives the width and shift of one line, not its shape." if name == "torque" else ""
+    only = " It gives a line's width and shift, not its shape." if name == "torque" else ""
     return [f'Advice: consider name = "{name}": {why}.{only}']

@@ -6,10 +6,11 @@ from ..model.problem import MAX_SAMPLES, MAX_STEPS, MAX_SUBSTEPS
 
 
 class Key(NamedTuple):
-    kind: Literal["whole", "time", "energy", "choice"]
+    kind: Literal["whole", "time", "energy", "choice", "switch"]
     allowed: tuple = ()  # the choices, or the limits of a whole number
     default: Any = None  # None leaves the choice to the program
     defines_records: bool = True  # so that runs which differ in it can be neither resumed nor merged
+    formerly: Any = None  # what holds for a stored run that is older than the key
 
 
 SERIES = {"dt": Key("time"), "steps": Key("whole", (2, MAX_STEPS))}

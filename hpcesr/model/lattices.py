@@ -60,6 +60,12 @@ class Lattice:
         """The translations that bring the lattice back onto itself."""
         return np.array([self._place(self.cells[0], 0), self._place(0, self.cells[1])])[list(self.periodic)]
 
+    def winding(self, start: int, end: int) -> tuple[int, ...]:
+        """How often the shortest way between two sites passes a periodic boundary, along each axis."""
+        vectors = np.array(GEOMETRY[self.name][0])
+        arrow = np.linalg.solve(vectors.T, (self.positions[start] - self.positions[end])[:2]) / self.cells
+        return tuple((np.round(arrow.round(9)) * self.periodic).astype(int).tolist())
+
     def signs(self, key: str) -> np.ndarray:
         """+1 on the sublattice of site 0, and -1 on the other."""
         x, y, b = np.indices(self.shape).reshape(3, -1)

@@ -61,6 +61,8 @@ class System:
     crystal_fields: dict[int, CrystalField] = field(default_factory=dict)  # by site, where there is one
     biquadratic: dict[tuple[int, int], float] = field(default_factory=dict)
     supercell: "Supercell | None" = None  # if it was cut from a crystal
+    # For the bonds of a lattice or a crystal: how often each passes a periodic boundary, along each axis.
+    windings: dict[tuple[int, int], tuple[int, ...]] = field(default_factory=dict)
 
     @cached_property
     def occupied(self) -> list[int]:
@@ -132,6 +134,19 @@ class System:
         length = np.sqrt(curie_weights(self.spin_values))[bonds].prod(axis=1) ** 0.5
         strength = np.linalg.norm(couplings, 2, axis=(1, 2)) + np.abs(self.bond_biquadratic) * length**2 / 2
         return float((strength * length).max()) / self.extent
+
+    def is_endless(self, spins: np.ndarray) -> bool:
+        """Whether the bonds among these spins lead through a periodic boundary and back, as in an infinite magnet."""
+        sites = np.array(self.occupied)[spins]
+        bonds = [
+            pair for pair in self.windings if (min(pair), max(pair)) in self._couplings and np.isin(pair, sites).all()
+        ]
+        if not bonds:
+            return False
+        # In a finite piece, each site can be given a cell such that every bond leads from one to the other.
+        ends, windings = np.array(bonds), np.array([self.windings[pair] for pair in bonds])
+        incidence = (ends[:, 1:] == sites) * 1.0 - (ends[:, :1] == sites)
+        return not np.allclose(incidence @ np.linalg.lstsq(incidence, windings)[0], windings)
 
     def mean_g(self, directions: np.ndarray) -> np.ndarray:
         """The g of the mean moment along each direction: where the line would be without anisotropic terms."""

@@ -22,9 +22,12 @@ from ..store.hdf5 import add_datasets, draft_of, need_space, open_file, publish,
 from ..store.reading import FORMAT_VERSION, reading
 from ..version import VERSION
 
-_DERIVED = ("spectrum", "series", "line", "thermal", "torque", "levels", "health")
+_DERIVED = ("spectrum", "series", "line", "thermal", "torque", "modes", "levels", "health")
 # As the CF conventions describe flags.
-_FLAG_ATTRIBUTES = {"flag_masks": list(map(int, flags.Flag)), "flag_meanings": " ".join(flags.names(~flags.Flag(0)))}
+_FLAG_ATTRIBUTES = {
+    "flag_masks": list(map(int, flags.Flag)),
+    "flag_meanings": " ".join(name.replace(" ", "_") for name in flags.names(~flags.Flag(0))),
+}
 
 
 @dataclass(frozen=True)
@@ -91,9 +94,17 @@ def _marks_of_format_1(derived: Datasets) -> Datasets:
     return {f"{path}_flag": np.where(np.isnan(derived[path]), 0, int(flags.Flag.FORMAT1)) for path in parameters}
 
 
+def _stored_method(tables: dict[str, Any]) -> Method:
+    """Keys that came after the run was written get the values that describe it."""
+    method = method_of(read_problem(tables))
+    newer = {name: key for name, key in method.keys.items() if name not in tables["method"]}
+    settings = {f"method.{name}": key.formerly for name, key in newer.items() if key.formerly is not None}
+    return method_of(method.problem.amended(settings)) if settings else method
+
+
 def read_stored(path: Path) -> Stored:
     with reading(path) as file:
-        method = method_of(read_problem(parse(file.attributes["resolved_run_file"], path)))
+        method = _stored_method(parse(file.attributes["resolved_run_file"], path))
         derived = {path: values for group in _DERIVED for path, values in file.group(group).items()}
         if file.version == 1:
             derived |= _marks_of_format_1(derived)

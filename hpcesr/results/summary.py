@@ -26,15 +26,39 @@ PARAMETERS = {
     "thermal/magnetisation": "magnetisation",
     "thermal/effective_dimension": "effective dimension",
 }
+_EXACT_DIGITS, _MOST_DIGITS = 7, 12
+_DIGITS_WITHOUT_ERROR = {"line/fwhm_gaussian": 2}
+_ONE_SAMPLE_DIGITS = 4
+_SHARE_LISTED = 0.01  # of the intensity: a weaker line of several is not printed
 
 
-def with_error(value: float, error: float) -> str:
+def with_error(value: float, error: float, unknown_digits: int = _ONE_SAMPLE_DIGITS) -> str:
+    """Rounded at the error's second digit. An error of 0 means an exact value, and NaN an unknown error."""
     if not np.isfinite(value):
         return "-"
-    if not error > 0:
-        return f"{value:.7g}"
-    digits = int(np.clip(np.floor(np.log10(abs(value) + error)) - np.floor(np.log10(error)) + 2, 2, 9))
-    return f"{value:.{digits}g} +- {error:.2g}"
+    if not 0 < error < np.inf:
+        return f"{value:.{_EXACT_DIGITS if error == 0 else unknown_digits}g}"
+    last = int(f"{error:.1e}".partition("e")[2]) - 1  # the power of ten of the last digit
+    rounded = round(value, -last)
+    digits = min(_MOST_DIGITS, int(f"{rounded:e}".partition("e")[2]) - last + 1)
+    shown = f"{rounded:#.{digits}g}".replace(".e", "e").rstrip(".") if rounded else "0"
+    return f"{shown} +- {error:#.2g}".rstrip(".")
+
+
+def _several_lines(problem: Problem, datasets: Datasets, place: tuple[int, ...]) -> list[str]:
+    """Those of inequivalent parts, by the torque method. They have the marks of the width."""
+    if "modes/share" not in datasets:
+        return []
+    lines, unit = [], units(problem, "modes/resonance")
+    marks = flags.names(int(datasets["line/fwhm_flag"][place]) & ~flags.Flag.PEAKS)
+    for mode in np.flatnonzero(np.abs(datasets["modes/share"][place]) >= _SHARE_LISTED):
+        position, fwhm, share = (
+            with_error(*(float(datasets[f"modes/{name}{end}"][(*place, mode)]) for end in ("", "_error")))
+            for name in ("resonance", "fwhm", "share")
+        )
+        text = f"{position} {unit}, FWHM {fwhm}{'' if fwhm == '-' else ' ' + unit}, share {share}"
+        lines.append(f"  {f'line {mode + 1}':<21}{text}" + (f"  [{', '.join(marks)}]" if marks else ""))
+    return lines
 
 
 def _direction_text(experiment: Experiment, number: int) -> str:
@@ -66,11 +90,13 @@ def summary(problem: Problem, datasets: Datasets, most: int | None = None) -> li
     raised = 0
     for place in places[:most]:
         lines.append(f"Line at {condition_text(problem, names, place)}:" if names else "Line:")
+        lines += _several_lines(problem, datasets, place)
         for path in parameter_paths(problem):
             if path not in datasets:
                 continue
             value, unit = datasets[path][place], units(problem, path)
-            text = with_error(float(value), float(datasets[path + "_error"][place]))
+            digits = _DIGITS_WITHOUT_ERROR.get(path, _ONE_SAMPLE_DIGITS)
+            text = with_error(float(value), float(datasets[path + "_error"][place]), digits)
             if unit != "1" and np.isfinite(value):
                 text += f" {unit}"
             if path.startswith("line") and (bits := int(datasets[path + "_flag"][place])):
@@ -87,6 +113,10 @@ def summary(problem: Problem, datasets: Datasets, most: int | None = None) -> li
     health = explained_health(problem, datasets)
     if problem.method.get("samples") == 1 and "powder_error" in health:
         lines.append("With one sample, the error bars are rough: they come from the scatter between orientations.")
+    elif problem.method.get("samples") == 1 and np.isfinite(datasets["line/second_moment_error"]).any():
+        lines.append(
+            "With one sample, the error bars are upper estimates from the number of states. Raise method.samples."
+        )
     elif problem.method.get("samples") == 1:
         lines.append("One sample gives no error bars. Raise method.samples.")
     lines.append(f"Health: {len(health) - len(health.failed)} of {len(health)} checks pass.")

@@ -21,6 +21,8 @@ def _value(table: Table, name: str, key: Key) -> Any:
         return key.default
     if key.kind == "whole":
         return table.get(name, integer, *key.allowed)
+    if key.kind == "switch":
+        return table.flag(name)
     if key.kind == "time":
         return table.positive(name, quantity(TIME))
     if key.kind == "energy":

@@ -161,6 +161,7 @@ def _lattice_or_cluster(table: Table) -> System:
         spin={site: spin for site, spin in sites.spin.items() if spin != 0.5},
         crystal_fields=crystal_fields.by_site,
         biquadratic=bonds.biquadratic,
+        windings={pair: lattice.winding(*pair) for pair in {*bonds.exchange, *bonds.biquadratic}} if lattice else {},
     )
 
 

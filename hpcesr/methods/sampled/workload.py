@@ -106,11 +106,14 @@ class Workload:
     def _step_seconds(self, state: State, patch: Hamiltonian) -> float:
         observable = self.observable
         if observable:
-            observable = observable._replace(terms=[term for term in observable.terms if max(term[0]) < patch.spins])
+            within = [[term for term in terms if max(term[0]) < patch.spins] for terms in observable.operators]
+            observable = observable._replace(operators=within)
         circuit = Circuit(patch, self.stepping, self.vectors, observable)
         affordable = max(64, _CALIBRATION_WORK // (self.vectors * state.layout.held))
         chunk = min(self.chunk, max(1, affordable // circuit.size))
         operations, steps = _typical_program(circuit, chunk)
+        if not operations:  # free spins under a drive that sees none of them
+            return 0.0
         timed = operations[: 2 * affordable]
         program = state.assemble(timed, self.vectors, self.bins)
         size = len(timed) / len(operations) * steps * circuit.size

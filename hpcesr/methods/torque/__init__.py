@@ -2,7 +2,7 @@
 
 With L the slow part of the lowering operator, and A = [H, L] - omega_1 L its torque,
 z = integral of <A+ A(t)> exp(i omega_1 t) / <L+ L> under a Gaussian. The line is a Lorentzian of half width Re z,
-at omega_1 + Im z.
+at omega_1 + Im z. Inequivalent chains or planes each have an L, and z is then a matrix over them.
 """
 
 import math
@@ -23,6 +23,7 @@ from ...wording import counted
 from .. import keys
 from ..protocol import Plan, Resolved
 from ..sampled.method import SampledMethod
+from .parts import Parts
 from .slow import pieces
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ _MEASURED = (
     | {"slow_square": "1", "slow_cross": "K", "drive0": "1", "drive1": "1"}
     | {name + part: unit for name, unit in _COMPLEX.items() for part in ("_re", "_im")}
 )
+_BETWEEN_MODES = {"slow_square_im": "1", "slow_cross_im": "K"}
 _ONCE = ("norm_drift", "frame", "drive_share", "plain_square", "plain_moment2", "plain_moment4")
 
 _STEP = 0.6  # over the exchange rate. A step of order 4 then changes z by about 1e-4
@@ -53,6 +55,17 @@ _FEWEST_SPINS = 6  # in a piece, however large they are: with fewer, too much of
 _FITTED_RANK = 2  # of the anisotropy whose width a powder's fit holds
 _NARROW = 0.15  # the root of the second moment over the rate, below which the method is recommended
 _POWDER_POINTS = 3  # enough to fit the terms of rank 4 in which a width depends on the direction
+_MOST_PARTS = 8
+# By default, samples x states reach this, which gives g to about 0.001. Fewer than 4 samples give no useful error bar.
+_AMPLITUDES, _DEFAULT_SAMPLES = 1 << 18, (4, 256)
+_OWN_KEYS = {
+    "samples": keys.SAMPLING["samples"]._replace(default=None),
+    "cutoff": keys.Key("energy"),
+    "propagator": keys.STEPPING["propagator"],
+    "partners": keys.Key("switch", formerly=False),
+    "parts": keys.Key("whole", (1, _MOST_PARTS), formerly=1),
+}
+_DEFAULTS = {"partners": True, "parts": 4}  # filled in late, so that a resumed run keeps its own
 
 
 class Point(NamedTuple):
@@ -62,7 +75,7 @@ class Point(NamedTuple):
 
 class Torque(SampledMethod):
     name = "torque"
-    keys = keys.SAMPLING | keys.SERIES | {"cutoff": keys.Key("energy"), "propagator": keys.STEPPING["propagator"]}
+    keys = keys.SAMPLING | keys.SERIES | _OWN_KEYS
     accepts_other_keys = True
     stage_fields = [("stop", "<i8"), ("stage", "<i8"), ("tau_left", "<f8"), ("excess", "<f8"), ("step", "<i8")]
 
@@ -80,6 +93,25 @@ class Torque(SampledMethod):
     @cached_property
     def piece_sizes(self) -> list[int]:
         return sorted(map(len, pieces(self._exchange)))
+
+    @cached_property
+    def finite_pieces(self) -> list[np.ndarray]:
+        """The spins of those that do not reach round a periodic boundary: each is all that there is of it."""
+        apart = pieces(self.problem.hamiltonian(0.0))
+        return [spins for spins in apart if not self.problem.system.is_endless(spins)]
+
+    @cached_property
+    def parts(self) -> Parts:
+        """Pieces that are too small for a line are not worth telling apart."""
+        directions = np.array([orientation.direction for orientation in self.problem.orientations])
+        most = 1 if self.shortfall > 1 else self.problem.method.get("parts")
+        return Parts.of(self.problem.system, directions, most)
+
+    @property
+    def series_shape(self) -> tuple[int, int, int, int]:
+        """A sample has a series for itself and its partner, for each pair of modes, and for each temperature."""
+        partners, modes = 2 if self.problem.method.get("partners") else 1, self.parts.modes
+        return partners, modes, modes, len(self.problem.experiment.temperatures)
 
     @cached_property
     def shortfall(self) -> float:
@@ -141,7 +173,7 @@ class Torque(SampledMethod):
 
     def suits(self) -> bool:
         """Whether the line can be expected to be narrowed by exchange. It may see open choices."""
-        if self.shortfall > 1:
+        if self.shortfall > 1 or self.finite_pieces:
             return False
         return self.hamiltonian(self.point(self.points - 1)).line_spread() < _NARROW * self.rate
 
@@ -168,6 +200,29 @@ class Torque(SampledMethod):
             notes.append("The torque method has no use for so long a method.dt or so many method.steps.")
         return {"method.dt": dt, "method.steps": steps}
 
+    def _defaults(self, notes: list[str]) -> dict[str, Any]:
+        problem = self.problem
+        settings = {f"method.{key}": value for key, value in _DEFAULTS.items() if problem.method.get(key) is None}
+        if problem.method.get("samples") is None:
+            samples = int(np.clip(_AMPLITUDES // problem.system.states, *_DEFAULT_SAMPLES))
+            # A powder's orientations each have random states of their own.
+            settings["method.samples"] = _DEFAULT_SAMPLES[0] if problem.experiment.powder else samples
+            notes.append(f"Chose samples = {settings['method.samples']}, for error bars.")
+        return settings
+
+    def _notes_on_pieces(self) -> list[str]:
+        notes = []
+        if len(self.parts) > 1:
+            sizes = ", ".join(map(str, np.bincount(self.parts.labels[self.parts.labels >= 0])))
+            notes.append(f"Inequivalent parts of {sizes} spins each have a line. Bonds between them merge these lines.")
+        if self.finite_pieces:
+            spins = counted(min(map(len, self.finite_pieces)), "spin")
+            notes.append(
+                f"Warning: method.name: a piece of {spins} is finite, as a molecule or an open segment is, but the "
+                'torque method gives the line of an infinite magnet. For the piece itself, use "ed" or "ac".'
+            )
+        return notes
+
     def resolve(self) -> Resolved:
         from ..choices import jumping_drive
         from ..typical.resolve import check_cooling
@@ -175,7 +230,7 @@ class Torque(SampledMethod):
         problem, notes = self.problem, []
         if not self.rate:
             raise InputError('method.name: "torque" needs exchange to narrow the line, and here is none. Use "ed".')
-        settings: dict[str, Any] = {}
+        settings = self._defaults(notes)
         idle = [f"method.{key}" for key in problem.tables["method"] if key not in ("name", *self.keys)]
         if idle := idle + (["spectrum.alpha"] if problem.window.alpha else []):
             notes.append(f"The torque method does not use {', '.join(idle)}.")
@@ -191,9 +246,7 @@ class Torque(SampledMethod):
         method = Torque(problem.amended(settings))
         method.check_sample_count()
         check_cooling(method.hamiltonian(method.point(method.points - 1)), problem.experiment.betas.max())
-        if len(self.piece_sizes) > 1:
-            sizes = ", ".join(map(str, self.piece_sizes))
-            notes.append(f"Exchange leaves separate pieces of {sizes} spins. The width is their mean, by intensity.")
+        notes += method._notes_on_pieces()
         settings = method.sampling_settings(notes) | method._times(notes)
         method = Torque(method.problem.amended(settings))
         resolved = method.problem.amended({"method.propagator": method._propagator(notes)})
@@ -228,6 +281,8 @@ class Torque(SampledMethod):
             f"Method: torque, {problem.steps} steps of dt = {problem.dt:.6g} / K, {taus}",
             f"  {self.samples_text()}, {problem.method.precision} precision",
         ]
+        if problem.method.get("partners"):
+            lines.append("  each with its time-reversed partner, which cancels the noise of the line's position")
         if self.cutoff:
             lines.append(f"  the width is given at the cutoff of {self.cutoff:.4g} K")
         if sigma:
@@ -240,10 +295,10 @@ class Torque(SampledMethod):
 
     @cached_property
     def format(self) -> SampleFormat:
-        problem, temperatures = self.problem, len(self.problem.experiment.temperatures)
-        return SampleFormat(
-            _MEASURED, _ONCE, problem.steps, problem.dt, np.dtype("<c16"), temperatures, "temperature", "K^2"
-        )
+        problem, count = self.problem, math.prod(self.series_shape)
+        measured = _MEASURED | (_BETWEEN_MODES if self.parts.modes > 1 else {})
+        axis = "temperature" if count == len(problem.experiment.temperatures) else "part"
+        return SampleFormat(measured, _ONCE, problem.steps, problem.dt, np.dtype("<c16"), count, axis, "K^2")
 
     @property
     def working_fields(self) -> list[tuple]:

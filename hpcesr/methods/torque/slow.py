@@ -12,15 +12,15 @@ from ...model.strengths import bond_strengths, spin_lengths
 _LONG_WAVE = 0.05
 # Shares of S- beyond its three lowest modes, in other long waves: of its weight and of its torque.
 _STRAY_WEIGHT, _STRAY_TORQUE = 0.01, 0.1
-_WEAK_BOND = 0.05  # of the strongest: over the times in question, it joins nothing
+WEAK_BOND = 0.05  # of the strongest: over the times in question, it joins nothing
 
 
-def pieces(hamiltonian: Hamiltonian) -> list[np.ndarray]:
-    """The sites of each part that strong bonds hold together. Nuclei among electrons belong to none."""
+def pieces(hamiltonian: Hamiltonian, weak: float = WEAK_BOND) -> list[np.ndarray]:
+    """The sites of each piece that strong bonds hold together. Nuclei among electrons belong to none."""
     sites = np.flatnonzero(hamiltonian.resonating)
     electrons = hamiltonian.select(sites.tolist())
     strength = bond_strengths(electrons)
-    bonds = electrons.bonds[strength >= _WEAK_BOND * strength.max(initial=0)]
+    bonds = electrons.bonds[strength >= weak * strength.max(initial=0)]
     graph = sparse.coo_array((np.ones(len(bonds)), tuple(bonds.T)), (len(sites),) * 2)
     count, labels = csgraph.connected_components(graph, directed=False)
     return [sites[labels == label] for label in range(count)]
@@ -47,8 +47,8 @@ def _stiffness(hamiltonian: Hamiltonian) -> np.ndarray:
     return form
 
 
-def _slow_part(piece: Hamiltonian) -> np.ndarray:
-    """S- projected on the three lowest modes, which removes any DM that a bounded turn of the spins removes.
+def _slow_part(piece: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
+    """Projected on the three lowest modes, which removes any DM that a bounded turn of the spins removes.
 
     A turn that builds up from site to site, as uniform DM does on an open chain, would remove it too, but
     only in a short chain. Then S- has much of its torque in other long waves, and these are kept.
@@ -61,8 +61,8 @@ def _slow_part(piece: Hamiltonian) -> np.ndarray:
     # With strong anisotropy S- itself is stiff. Twice its mean stiffness keeps at least half of it.
     others = ~lowest & (stiffness <= max(_LONG_WAVE * stiffness[-1], 2 * torques.sum()))
     strays = weights[others].sum() > _STRAY_WEIGHT or torques[others].sum() > _STRAY_TORQUE * torques.sum()
-    kept = lowest | others if strays else lowest
-    return (modes[:, kept] @ amplitudes[kept]).reshape(-1, 3) / _lengths(piece)
+    kept = modes[:, lowest | others if strays else lowest]
+    return (kept @ (kept.T @ (vectors * _lengths(piece)).ravel())).reshape(-1, 3) / _lengths(piece)
 
 
 def plain_lowering(hamiltonian: Hamiltonian) -> np.ndarray:
@@ -70,16 +70,27 @@ def plain_lowering(hamiltonian: Hamiltonian) -> np.ndarray:
     return hamiltonian.total_lowering() * hamiltonian.resonating[:, None]
 
 
-def slow_lowering(hamiltonian: Hamiltonian) -> np.ndarray:
-    """The vectors c_i of L. Parts that no exchange joins each have their own slow modes."""
+def _slow(hamiltonian: Hamiltonian, plain: np.ndarray) -> np.ndarray:
+    """Of a component of the total spin. Pieces that no exchange joins each have their own slow modes."""
     vectors = np.zeros((hamiltonian.spins, 3), complex)
     for sites in pieces(hamiltonian):
-        vectors[sites] = _slow_part(hamiltonian.select(sites.tolist()))
+        vectors[sites] = _slow_part(hamiltonian.select(sites.tolist()), plain[sites])
     # The eigenvectors' rounding must neither break a symmetry nor pass for a torque.
-    plain = plain_lowering(hamiltonian)
     if np.abs(vectors - plain).max() < 1e-12:
         return plain
-    return plain * (vectors * plain.conj()).sum(axis=1, keepdims=True) / 2 if hamiltonian.conserves_sz else vectors
+    if hamiltonian.conserves_sz:
+        return plain * (vectors * plain.conj()).sum(axis=1, keepdims=True) / (np.abs(plain) ** 2).sum(axis=1).max()
+    return vectors
+
+
+def slow_lowering(hamiltonian: Hamiltonian) -> np.ndarray:
+    """The vectors c_i of L."""
+    return _slow(hamiltonian, plain_lowering(hamiltonian))
+
+
+def slow_longitudinal(hamiltonian: Hamiltonian) -> np.ndarray:
+    """The vectors of the slow part of S^z."""
+    return _slow(hamiltonian, np.array([0, 0, 1.0]) * hamiltonian.resonating[:, None])
 
 
 def free_frequency(hamiltonian: Hamiltonian, lowering: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""Whether there is one narrow line, and whether its width has a plateau in the cutoff."""
+"""Whether there are narrow lines, and whether their widths have a plateau in the cutoff."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,9 @@ import numpy as np
 from ...analysis.flags import Flag
 from ...analysis.health import Health
 from ...analysis.jackknife import jackknife_error
+from ...model.hamiltonian import Hamiltonian
 from . import SHORTEST_TAU, Torque
+from .causes import cause_of_rise
 
 _TAUS = 48  # on the curve of the width against the cutoff
 _FIRST_TAU = 0.25  # over the exchange rate
@@ -18,7 +20,10 @@ _SHORTEST_MEMORY = 0.5  # over the exchange rate: a half width is at least the s
 _LASTING = 0.3  # of F(0), which may remain late in the series
 _STRAY_DRIVE = 0.3  # the share of the drive that may lie outside the slow modes
 _SHIFT = 0.1  # of a sweep's frequency: the width was computed at the unshifted field
-_NO_SINGLE_LINE = ("torque_pieces", "torque_decay", "torque_lasting", "torque_drive")
+_ROUNDING = 1e-10  # of the line's frequency: a narrower line has no width
+# Of the width: a rough estimate of what unequal g adds too late. Beyond the first it is no plateau, then no line.
+_UNEVEN_G = _PLATEAU, 1.0
+_NO_SINGLE_LINE = {"torque_pieces", "torque_parts", "torque_uneven_g", "torque_decay", "torque_lasting", "torque_drive"}
 
 
 class Cutoffs(NamedTuple):
@@ -40,46 +45,102 @@ class Cutoffs(NamedTuple):
         )
 
 
-def _check_plateau(widths: np.ndarray, health: Health) -> None:
-    """`widths`[variant, tau] cover the last octave. A change within two error bars does not fail, but is marked."""
-    scale = np.abs(widths[0]).mean()
-    if not scale:
-        return
-    low, high = widths[0].argmin(), widths[0].argmax()
-    noise = 2 * np.nan_to_num(jackknife_error(widths[:, high] - widths[:, low]))
-    change = (widths[0, high] - widths[0, low]) / scale
-    health.note("plateau_rising" if high > low else "plateau_falling", change, _PLATEAU + min(noise / scale, _PLATEAU))
+class Findings(NamedTuple):
+    """Of one condition. In a powder they are means over the orientations."""
+
+    hamiltonian: Hamiltonian  # of the orientation at which the line is broadest
+    beta: float
+    half_widths: list[np.ndarray]  # [variant, tau] of each line that shows, the tallest first
+    whole_width: np.ndarray  # Re z[variant, tau] of the whole system's L
+    memory: np.ndarray  # |F| at the steps
+    share: float  # of the drive, in the slow modes
+    frequency: float
+    shift: float
+    dimension: float  # the effective one
 
 
-def judge(
-    method: Torque,
-    cutoffs: Cutoffs,
-    half_widths: np.ndarray,
-    memory: np.ndarray,
-    share: float,
-    shift: float,
-    health: Health,
-) -> Flag:
-    """From Re z[variant, tau] and |F| at the steps. Notes its checks, and returns the marks of the width."""
-    problem, tau = method.problem, cutoffs.taus[cutoffs.chosen]
+class _Change(NamedTuple):
+    """Of a width over the last octave of tau, relative to it."""
+
+    size: float
+    limit: float  # a change within two error bars does not fail, but is marked
+    rises: bool
+
+    @classmethod
+    def of(cls, widths: np.ndarray, frequency: float) -> "_Change":
+        scale = np.abs(widths[0]).mean()
+        if scale <= _ROUNDING * frequency:
+            return cls(0.0, _PLATEAU, True)
+        low, high = widths[0].argmin(), widths[0].argmax()
+        noise = 2 * np.nan_to_num(jackknife_error(widths[:, high] - widths[:, low]))
+        return cls((widths[0, high] - widths[0, low]) / scale, _PLATEAU + min(noise / scale, _PLATEAU), high > low)
+
+
+def _check_plateau(method: Torque, cutoffs: Cutoffs, found: Findings) -> Health:
+    """The check's name says why there is none."""
+    whole = _Change.of(found.whole_width[:, cutoffs.last_octave], found.frequency)
+    changes = [_Change.of(widths[:, cutoffs.last_octave], found.frequency) for widths in found.half_widths]
+    worst, health = max(changes, key=lambda change: change.size / change.limit), Health()
+    coupled = method.parts.joined[: len(method.parts), : len(method.parts)].sum() > len(method.parts)
+    if coupled and whole.size < worst.size / 2:
+        name = "plateau_parts"
+    elif worst.rises:
+        name = cause_of_rise(found.hamiltonian, found.beta * method.rate > 1)
+    else:
+        name = "plateau_falling"
+    health.note(name, worst.size, worst.limit)
+    return health
+
+
+def _level_spacing(method: Torque, spins: np.ndarray, dimension: float) -> float:
+    """About that between the populated multiplets of one total spin in a piece, among which the torque acts."""
+    dims = np.array(method.problem.system.dims)
+    states = max(1.0, dimension) ** (np.log(dims[spins]).sum() / np.log(dims).sum())
+    multiplets = states / (2 * len(spins))
+    return method.rate * np.sqrt(len(spins)) / multiplets
+
+
+def _check_finite_pieces(method: Torque, found: Findings, half_width: float, health: Health) -> Flag:
+    """Without a torque even a molecule has one line. With one, its levels must at least be denser than the line."""
+    if not method.finite_pieces or found.memory[0] <= (_ROUNDING * found.frequency) ** 2:
+        return Flag(0)
+    spacing = max(_level_spacing(method, spins, found.dimension) for spins in method.finite_pieces)
+    health.note("torque_finite", spacing / abs(half_width), 1)
+    return Flag.FINITE
+
+
+def _check_narrowing(method: Torque, cutoffs: Cutoffs, found: Findings, health: Health) -> None:
+    problem, tau, memory = method.problem, cutoffs.taus[cutoffs.chosen], found.memory
     times = problem.dt * np.arange(len(memory))
     late = memory[(times >= method.longest_tau) & (times <= 2 * method.longest_tau + problem.dt)]
+    has_torque = memory[0] > (_ROUNDING * found.frequency) ** 2
     health.note("torque_pieces", method.shortfall, 1)
-    health.note("torque_decay", half_widths[0, cutoffs.chosen] * tau, _DECAY_IN_TAU)
+    if method.parts.needed > 1 and method.shortfall <= 1:
+        health.note("torque_parts", method.parts.needed / len(method.parts), 1)
+    for widths in found.half_widths:
+        health.note("torque_decay", widths[0, cutoffs.chosen] * tau, _DECAY_IN_TAU)
     # In the cold a strong D leaves L one sharp line, and hides the others from it. So it is also judged when hot.
     health.note("torque_decay", _SHORTEST_MEMORY * method.crystal_spread**2 / method.rate * tau, _DECAY_IN_TAU)
-    health.note("torque_lasting", late.mean() / memory[0] if memory[0] else 0.0, _LASTING)
-    health.note("torque_drive", 1 - share, _STRAY_DRIVE)
+    health.note("torque_lasting", late.mean() / memory[0] if has_torque else 0.0, _LASTING)
+    health.note("torque_drive", 1 - found.share, _STRAY_DRIVE)
     if problem.experiment.frequency:
-        health.note("torque_shift", abs(shift) / problem.experiment.frequency, _SHIFT)
-    plateau = Health()
-    _check_plateau(half_widths[:, cutoffs.last_octave], plateau)
-    if set(health.failed) & set(_NO_SINGLE_LINE):
-        return Flag.BROAD
+        health.note("torque_shift", abs(found.shift) / problem.experiment.frequency, _SHIFT)
+
+
+def judge(method: Torque, cutoffs: Cutoffs, found: Findings, health: Health) -> Flag:
+    """Notes its checks, and returns the marks of the width."""
+    tau, half_width = cutoffs.taus[cutoffs.chosen], found.half_widths[0][0, cutoffs.chosen]
+    _check_narrowing(method, cutoffs, found, health)
+    marks, plateau = _check_finite_pieces(method, found, half_width, health), _check_plateau(method, cutoffs, found)
+    is_noisy = any(check.value > _PLATEAU for check in plateau.values())
+    if (beyond := method.parts.width_beyond(found.hamiltonian, tau)) > _ROUNDING * found.frequency:
+        plateau.note("plateau_uneven_g", beyond / abs(half_width), _UNEVEN_G[0])
+        health.note("torque_uneven_g", beyond / abs(half_width), _UNEVEN_G[1])
+    if _NO_SINGLE_LINE & set(health.failed):
+        return marks | Flag.BROAD
     if not method.cutoff:
         health.include(plateau)
-        if plateau.failed:
-            return Flag.PLATEAU
-        return Flag.NOISE if any(check.value > _PLATEAU for check in plateau.values()) else Flag(0)
-    marks = Flag.CUTOFF if plateau.failed or not cutoffs.last_octave[cutoffs.chosen] else Flag(0)
+        return marks | (Flag.PLATEAU if plateau.failed else Flag.NOISE if is_noisy else Flag(0))
+    if plateau.failed or not cutoffs.last_octave[cutoffs.chosen]:
+        marks |= Flag.CUTOFF
     return marks | Flag.CLUSTER if tau > method.supported_tau else marks

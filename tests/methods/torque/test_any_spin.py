@@ -3,10 +3,10 @@
 from unittest import mock
 
 import dense
+import dense_torque
 import numpy as np
 import pytest
 from models import chain, problem, run
-from scipy.special import wofz
 
 from hpcesr import InputError
 from hpcesr.analysis.flags import Flag
@@ -56,17 +56,10 @@ def test_the_width_and_shift_are_those_of_dense_matrices():
     with mock.patch("hpcesr.engine.random_state.gaussian_amplitudes", basis_state):
         result = run(tables)
     table = problem(tables).hamiltonian(0.8)
-    exact = dense.Exact(*dense.of_table(table))
     lowering = dense.operators([], [], np.zeros((6, 3)), [[1, -1j, 0]] * 6, SPINS)[1]
-    p, lowering = exact.populations(4.0), exact.states.conj().T @ lowering @ exact.states
-    lowering -= (p @ np.diag(lowering)) * np.eye(360)
-    shares = p[:, None] * np.abs(lowering.T) ** 2
-    shares /= shares.sum()
-    omega, tau = (shares * exact.gaps).sum(), 1 / 2.5
-    detuning = exact.gaps - omega
-    z = (shares * detuning**2 * tau * np.sqrt(np.pi / 2) * wofz(-detuning * tau / np.sqrt(2))).sum()
-    assert result["line/fwhm"] == pytest.approx(2 * z.real, rel=5e-4)
-    assert result["line/resonance"] == pytest.approx(omega + z.imag, abs=2e-3 * z.real)
+    line = dense_torque.Torque(*dense.of_table(table), lowering, 4.0).line(1 / 2.5)
+    assert result["line/fwhm"] == pytest.approx(2 * line.half_width, rel=5e-4)
+    assert result["line/resonance"] == pytest.approx(line.centre, abs=2e-3 * line.half_width)
 
 
 def basis_state(seed, sample, start, stop):

@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 
 import dense
+import dense_torque
 import models
 import numpy as np
 import pytest
 from models import run, stop_after
 from scipy.integrate import lebedev_rule
-from scipy.special import wofz
 
 from hpcesr import InputError, Stopped, load
 from hpcesr.analysis.flags import Flag
@@ -24,7 +24,7 @@ def chain(spins, exchange=1.0, **more):
 
 def torque(system, field=1.0, temperature=np.inf, experiment=None, **method):
     experiment = {"field": field, "temperature": temperature} | (experiment or {})
-    return {"system": system, "experiment": experiment, "method": {"name": "torque", "seed": 1} | method}
+    return {"system": system, "experiment": experiment, "method": {"name": "torque", "seed": 1, "samples": 1} | method}
 
 
 def half_width(result, tau):
@@ -62,17 +62,9 @@ class Reference:
         return {"size": 8, "bond": bonds, "site": [{"index": i, "g": g} for i, g in enumerate(self.g)]}
 
     def line(self, temperature, times, tau):
-        """F(t), omega_1 + Im z, Re z and the line's weight."""
-        exact = dense.Exact(self.h, self.m)
-        p, lowering = exact.populations(temperature), exact.states.conj().T @ self.lowering @ exact.states
-        lowering -= (p @ np.diag(lowering)) * np.eye(256)
-        weights = p[:, None] * np.abs(lowering.T) ** 2
-        omega = (weights * exact.gaps).sum() / weights.sum()
-        detuning, shares = (exact.gaps - omega).ravel(), weights.ravel() / weights.sum()
-        memory = [(shares * detuning**2) @ np.exp(-1j * detuning * t) for t in times]
-        z = (shares * detuning**2) @ (tau * np.sqrt(np.pi / 2) * wofz(-detuning * tau / np.sqrt(2)))
-        overlap = p @ (lowering.conj() * exact.m).sum(axis=0)
-        return np.array(memory), omega + z.imag, z.real, abs(overlap) ** 2 / weights.sum()
+        """F(t), the centre, Re z and the line's weight."""
+        found = dense_torque.Torque(self.h, self.m, self.lowering, temperature)
+        return found.memory(times), *found.line(tau)[:3]
 
 
 @pytest.fixture(scope="module")
@@ -218,7 +210,7 @@ def test_separate_pieces_have_their_own_slow_modes_and_add_up():
         *({"size": 8, "bond": piece(0, d)} for d in (0.1, 0.2)),
     ]
     both, first, second = (run(torque(s, 0.2, samples=2 ** (17 - s["size"]) // 4 + 1, cutoff=0.5)) for s in systems)
-    assert both["line/fwhm"] == pytest.approx((first["line/fwhm"] + second["line/fwhm"]) / 2, rel=0.03)
+    np.testing.assert_allclose(np.sort(both["modes/fwhm"]), [first["line/fwhm"], second["line/fwhm"]], rtol=0.04)
 
 
 def test_a_vacancy_opens_the_ring():
@@ -271,7 +263,7 @@ def test_it_stops_resumes_and_merges(cli, write, monkeypatch):
         chain(8, staggered_g=TILTED), 1.0, [1.0, 5.0], {"field_direction": ["z", [1, 1, 0]]}, samples=2, cutoff=0.5
     )
     write(tables)
-    for pieces in (3, 4, 9):
+    for pieces in (3, 4, 9, 12):
         with monkeypatch.context() as patch, pytest.raises(Stopped):
             stop_after(patch, pieces)
             run("run.toml", "a.h5", resume=True)

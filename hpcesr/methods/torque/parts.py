@@ -1,0 +1,132 @@
+"""Inequivalent chains, planes or molecules: the parts whose total spins exchange is slow to mix."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ...model.hamiltonian import Hamiltonian, curie_weights
+from ...model.strengths import bond_strengths
+from ...model.system import System
+from .slow import WEAK_BOND, pieces, slow_longitudinal, slow_lowering
+
+# Of the strongest bond. A bond of half its strength mixes two chains within the time that a cluster supports.
+_WEAKER_BONDS = (0.5, 0.25, 0.1)
+_EQUAL = 1e-10  # relative: far below any anisotropy that broadens a line, and above rounding
+_ASKEW = np.sqrt([[2, 3, 5], [7, 1.1, 1.3]])  # two directions that no symmetry singles out
+# Golden rule: a bond of strength s mixes its spins at the rate s^2 / 6 times about 1.5 / (exchange rate).
+_MIXING = 0.25
+
+
+def _numbered(signatures: list[np.ndarray]) -> list[int]:
+    """Equal ones get one number, in the order in which they first come."""
+
+    def equal(a: np.ndarray, b: np.ndarray) -> bool:
+        return a.shape == b.shape and np.abs(a - b).max() <= _EQUAL * np.abs(a).max()
+
+    firsts = [next(k for k, other in enumerate(signatures) if equal(own, other)) for own in signatures]
+    return np.unique(firsts, return_inverse=True)[1].tolist()
+
+
+def _surroundings(system: System) -> np.ndarray:
+    """A number for each spin, which changes with its own terms, its bonds, and its neighbours' g."""
+    h = system.in_crystal_axes(1.0, *_ASKEW)
+    probes = h.moments + np.pi * h.drive + h.spin_values[:, None]
+    found = probes @ _ASKEW[0]
+    for (i, j), coupling, biquadratic in zip(h.bonds, h.couplings, h.biquadratic):
+        found[i] += _ASKEW[1] @ coupling @ probes[j] + biquadratic
+        found[j] += _ASKEW[1] @ coupling.T @ probes[i] + biquadratic
+    for site, own in enumerate(h.crystal_field):
+        if own is not None:
+            found[site] += (own.real + np.pi * own.imag).ravel() @ np.sqrt(np.arange(2, 2 + own.size))
+    return found
+
+
+def _mean_g(system: System, spins: np.ndarray) -> np.ndarray:
+    return np.average(system.g[system.occupied][spins], axis=0, weights=curie_weights(system.spin_values[spins]))
+
+
+def _labels(system: System, groups: list[np.ndarray], signatures: list[np.ndarray]) -> np.ndarray:
+    labels = np.full(system.spins, -1)
+    for spins, number in zip(groups, _numbered(signatures)):
+        labels[spins] = number
+    return labels
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Equivalent chains are one part together, since nothing tells their lines apart."""
+
+    system: System
+    labels: np.ndarray  # for each spin its part, and -1 for nuclei among electrons
+    needed: int  # kinds of pieces. With fewer parts than that, their lines are not told apart
+    directions: np.ndarray  # of the field, in all of the run
+
+    @classmethod
+    def of(cls, system: System, directions: np.ndarray, most: int) -> "Parts":
+        """The finest division into at most so many. Within a piece, only a difference in g divides."""
+        h, surroundings = system.in_crystal_axes(0.0, *_ASKEW), _surroundings(system)
+        apart = pieces(h, WEAK_BOND)
+        kinds = _labels(system, apart, [np.sort(surroundings[spins]) for spins in apart])
+        needed = int(kinds.max()) + 1
+        for weak in (*_WEAKER_BONDS, WEAK_BOND):
+            groups = pieces(h, weak)
+            signatures = [np.append(_mean_g(system, spins), kinds[spins[0]]) for spins in groups]
+            labels = _labels(system, groups, signatures)
+            if labels.max() < most:
+                return cls(system, labels, needed, directions)
+        return cls(system, np.minimum(kinds, 0), needed, directions)
+
+    def __len__(self) -> int:
+        return int(self.labels.max()) + 1
+
+    @cached_property
+    def g(self) -> np.ndarray:
+        """The mean tensor of each."""
+        return np.array([_mean_g(self.system, self.labels == part) for part in range(len(self))])
+
+    def g_factors(self, directions: np.ndarray) -> np.ndarray:
+        """As [direction, part]."""
+        return np.linalg.norm(directions @ self.g, axis=-1).T
+
+    @cached_property
+    def tilted(self) -> bool:
+        """Whether the parts precess about different axes. The S^z of each is then a slow mode of the line too."""
+        moments = self.directions @ self.g
+        return bool(np.abs(np.cross(moments, moments[0])).max() > _EQUAL * np.abs(moments).max() ** 2)
+
+    @property
+    def modes(self) -> int:
+        return len(self) * (2 if self.tilted else 1)
+
+    def slow_modes(self, hamiltonian: Hamiltonian, order: list[int]) -> list[np.ndarray]:
+        """The vectors of each part's L, and then of its S^z if that counts. The sites are the spins in this `order`."""
+        totals = [slow_lowering(hamiltonian), *([slow_longitudinal(hamiltonian)] if self.tilted else [])]
+        return [total * (self.labels[order] == part)[:, None] for total in totals for part in range(len(self))]
+
+    @cached_property
+    def joined(self) -> np.ndarray:
+        """As [mode, mode]: whether any bonds, however weak, lead from one to the other."""
+        nodes = np.where(self.labels < 0, len(self) + np.arange(self.system.spins), self.labels)
+        bonds, size = nodes[self.system.table[0]], len(self) + self.system.spins
+        graph = sparse.coo_array((np.ones(len(bonds)), tuple(bonds.T)), (size, size))
+        groups = np.resize(csgraph.connected_components(graph, directed=False)[1][: len(self)], self.modes)
+        return groups[:, None] == groups
+
+    def width_beyond(self, hamiltonian: Hamiltonian, tau: float) -> float:
+        """About the half width that unequal g within the parts adds after `tau`, as spin diffusion averages it."""
+        spins = np.flatnonzero(self.labels >= 0)
+        h = hamiltonian.select(spins.tolist())
+        lengths = np.sqrt(curie_weights(h.spin_values))
+        rates = _MIXING * bond_strengths(h) ** 2 / h.exchange_rate()
+        diffusion = csgraph.laplacian(sparse.coo_array((rates, tuple(h.bonds.T)), (h.spins,) * 2), symmetrized=True)
+        totals = (self.labels[spins] == np.arange(len(self))[:, None]) * lengths
+        totals /= np.linalg.norm(totals, axis=1, keepdims=True)
+        within = np.eye(h.spins) - totals.T @ totals
+        decay, modes = np.linalg.eigh(within @ (diffusion.toarray() / np.outer(lengths, lengths)) @ within)
+        detuning = np.abs(modes.T @ within @ (h.field * h.moments[:, 2] * lengths)) / np.linalg.norm(lengths)
+        # A mode that hardly decays splits the line by its detuning, and by no more.
+        widths = detuning**2 / (np.maximum(decay, detuning) + np.finfo(float).tiny)
+        return float(widths @ np.exp(-decay * tau))

@@ -18,6 +18,9 @@ _MIRROR = 3  # within so many sigma of zero, a line merges with its mirror image
 _NOISE = 0.1  # of the peak: noise that is larger raises the maximum, and so narrows the line
 _CUT = 0.05  # of the peak: a band that ends higher up has lost a part of the intensity
 _MESH_NEGLECTED = 1e-3  # of the FWHM: below it, the mesh's error leaves an exact method without an error bar
+# The check on the step sees one line's decay, and not how the step shifts weight between several. That was found to be
+# up to seven times more. So it counts tenfold, up to what an automatic step aims at.
+_STEP_MARGIN, _STEP_AIM = 10, 0.005
 _SWEEP_EDGE = 0.01  # of the peak
 _SECOND_LINE, _SECOND_LINE_ERRORS = 0.05, 4  # another line counts above this share of the peak and so many errors
 _DISPLACED = 0.1  # of the free line's position: beyond it, the Zeeman term no longer dominates
@@ -185,7 +188,7 @@ def _with_all_errors(line: dict[str, Parameter], blocks: int, step_error: float)
         "intensity": line["intensity"].value * np.fmin(1, fwhm / position),  # it goes as the frequency squared
         "second_moment": 0.0,
     }
-    factor = few_samples_factor(blocks)
+    factor, step_error = few_samples_factor(blocks), max(step_error, min(_STEP_MARGIN * step_error, _STEP_AIM))
     return {
         name: each._replace(error=np.hypot.reduce([factor * each.error, step_error * scales[name], each.mesh_error]))
         for name, each in line.items()

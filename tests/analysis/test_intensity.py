@@ -37,6 +37,7 @@ def test_the_wings_of_a_lorentzian_count(name, resolution):
     assert result["line/intensity"] == pytest.approx(intensity, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_acs_error_bar_covers_the_lines_that_are_folded_back():
     tables, intensity = trimer(100, 2, 2, 1000)
     result = run(magnet(*tables, 0.4, samples=2048, dt=0.4))

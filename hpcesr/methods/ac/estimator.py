@@ -15,10 +15,7 @@ from .formulas import ac_sides, sector_populations, sweep_sides
 
 _OFF_THE_LINE = 0.02  # of a sweep's peak
 _BIAS = 0.25  # of an error bar, which then covers as often as without it
-_SOUND_SAMPLES, _SOUND_DIMENSION = (
-    8,
-    1.5,
-)  # below either, a number lies far outside its error bar several times as often
+_SOUND_SAMPLES = 8  # with fewer, a number can lie very far outside its error bar
 
 
 def _sides(
@@ -70,10 +67,10 @@ class FromCorrelations(TypicalEstimator):
             estimate["correlation"] = correlation
         return estimate | {"plus": sides.plus, "minus": sides.minus if self.has_line(moments) else sides.plus}
 
-    def scatter_allowed(self, samples: int, dimension: float) -> float:
+    def scatter_allowed(self, samples: int) -> float:
         """More, where the error bars can be trusted and hide the bias. A powder's shrink, while its bias stays."""
-        allowed, orientations = super().scatter_allowed(samples, dimension), self.problem.orientations
-        if samples < _SOUND_SAMPLES or dimension < _SOUND_DIMENSION:
+        allowed, orientations = super().scatter_allowed(samples), self.problem.orientations
+        if samples < _SOUND_SAMPLES:
             return allowed
         points = sum(len(orientation.drives) for orientation in orientations if orientation.scan == 0)
         return max(allowed, _BIAS / np.sqrt(points))

@@ -151,12 +151,11 @@ class TypicalEstimator(Estimator):
         """Returns the relative scatter of a mean, at the smallest of the effective `dimensions`."""
         if not np.isnan(pool.records["step_error"]).all():
             health.note("time_step", np.nanmax(pool.records["step_error"]), _STEP_ERROR)
-        dimension = dimensions.min(initial=np.inf)
-        limit = self.scatter_allowed(len(pool), dimension)
+        dimension, limit = dimensions.min(initial=np.inf), self.scatter_allowed(len(pool))
         return check_sampling(pool, dimension, self.problem.method.precision, health, limit)
 
-    def scatter_allowed(self, samples: int, dimension: float) -> float:
-        """Of a mean over so many `samples` of this effective `dimension`. Its bias is the square of that."""
+    def scatter_allowed(self, samples: int) -> float:
+        """Of a mean over so many `samples`. Its bias is the square of that."""
         return _SCATTER
 
     def check_band(self, sides: Sides, shows_chi: bool, expected: dict, scatter: float, health: Health) -> None:

@@ -114,6 +114,14 @@ def test_thousands_of_substeps_repeat_one_program():
     np.testing.assert_allclose(stepped.correlation, exact.correlation, atol=1e-8)
 
 
+@pytest.mark.slow
+def test_the_error_bar_of_a_split_line_covers_the_time_step():
+    case = magnet_campaign.case("ac", 176)
+    case.tables["experiment"]["temperature"], case.tables["method"]["samples"] = 0.5, 128
+    result, ((_, _, exact),) = run(case.tables), magnet_campaign.reference(case)
+    assert result["line/resonance"] == pytest.approx(exact["resonance"], abs=2.5 * result["line/resonance_error"])
+
+
 @pytest.mark.parametrize(("method", "seed"), [("ed", 14), ("ed", 15), ("lanczos", 2), ("ac", 11), ("wk", 4)])
 def test_random_magnets(folder, method, seed):
     verdict = magnet_campaign.judge(method, seed, folder)

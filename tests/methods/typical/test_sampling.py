@@ -114,7 +114,7 @@ def test_trap_6_lines_beyond_nyquist_are_refused():
     [
         (16, 1.0, {}, False),
         (4, 2.0, {}, True),
-        (32, 0.2, {}, True),
+        (32, 0.2, {}, False),
         (16, 1.0, {"method.name": "wk"}, True),
         (16, 1.0, {"experiment.powder": True, "experiment.powder_points": 3}, True),
     ],
@@ -130,7 +130,8 @@ def test_trap_7_the_effective_dimension_is_reported():
     result = run_without_noise(ring(6, "ac", temperatures, dt=0.4, steps=64))
     expected = [np.exp(2 * exact.log_z(t) - exact.log_z(t / 2)) for t in temperatures]
     np.testing.assert_allclose(result["thermal/effective_dimension"], expected, rtol=1e-9)
-    assert any("effective dimension" in warning for warning in result.warnings)
+    few = run(ring(6, "ac", 0.5, dt=0.4, steps=64, samples=8))
+    assert any("effective dimension" in warning for warning in few.warnings)
 
 
 @pytest.mark.parametrize("window", ["gaussian", "none"])

@@ -28,7 +28,7 @@ def ladder(rungs: int, coupling: float) -> dict[str, Any]:
 
 
 def main(rungs: int) -> None:
-    print("| J′/J | Splitting | Half width | Mark | From the direct decay | One line's distance |\n" + "|---" * 6 + "|")
+    print("| J′/J | Splitting | Half width | Mark | Distance, two parts | Distance, one line |\n" + "|---" * 6 + "|")
     for coupling in COUPLINGS:
         tables = ladder(rungs, coupling) | {"spectrum": {"resolution": RESOLUTION}}
 

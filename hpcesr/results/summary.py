@@ -39,7 +39,7 @@ def with_error(value: float, error: float, unknown_digits: int = _ONE_SAMPLE_DIG
     if not 0 < error < np.inf:
         return f"{value:.{_EXACT_DIGITS if error == 0 else unknown_digits}g}"
     last = int(f"{error:.1e}".partition("e")[2]) - 1  # the power of ten of the last digit
-    rounded = round(value, -last)
+    rounded = round(float(value), -last)
     digits = min(_MOST_DIGITS, int(f"{rounded:e}".partition("e")[2]) - last + 1)
     shown = f"{rounded:#.{digits}g}".replace(".e", "e").rstrip(".") if rounded else "0"
     return f"{shown} +- {error:#.2g}".rstrip(".")
@@ -53,7 +53,7 @@ def _several_lines(problem: Problem, datasets: Datasets, place: tuple[int, ...])
     marks = flags.names(int(datasets["line/fwhm_flag"][place]) & ~flags.Flag.PEAKS)
     for mode in np.flatnonzero(np.abs(datasets["modes/share"][place]) >= _SHARE_LISTED):
         position, fwhm, share = (
-            with_error(*(float(datasets[f"modes/{name}{end}"][(*place, mode)]) for end in ("", "_error")))
+            with_error(datasets[f"modes/{name}"][place][mode], datasets[f"modes/{name}_error"][place][mode])
             for name in ("resonance", "fwhm", "share")
         )
         text = f"{position} {unit}, FWHM {fwhm}{'' if fwhm == '-' else ' ' + unit}, share {share}"

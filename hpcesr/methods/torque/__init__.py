@@ -17,6 +17,7 @@ from ...analysis.datasets import Datasets, over_frequencies
 from ...errors import InputError
 from ...model.hamiltonian import Hamiltonian
 from ...model.problem import MAX_STEPS, Problem
+from ...model.strengths import bond_strengths
 from ...records.samples import SampleFormat, Samples
 from ...records.transitions import LINE_MOMENTS
 from ...wording import counted
@@ -58,6 +59,7 @@ _POWDER_POINTS = 3  # enough to fit the terms of rank 4 in which a width depends
 _MOST_PARTS = 8
 # By default, samples x states reach this, which gives g to about 0.001. Fewer than 4 samples give no useful error bar.
 _AMPLITUDES, _DEFAULT_SAMPLES = 1 << 18, (4, 256)
+_MOST_FOR_COLD = 4  # times as many samples, where fewer states count
 _OWN_KEYS = {
     "samples": keys.SAMPLING["samples"]._replace(default=None),
     "cutoff": keys.Key("energy"),
@@ -200,13 +202,20 @@ class Torque(SampledMethod):
             notes.append("The torque method has no use for so long a method.dt or so many method.steps.")
         return {"method.dt": dt, "method.steps": steps}
 
+    def _default_samples(self) -> int:
+        experiment = self.problem.experiment
+        if experiment.powder:  # its orientations each have random states of their own
+            return _DEFAULT_SAMPLES[0]
+        # To second order in beta, cooling leaves exp(-beta^2 var H) of the states.
+        variance = (bond_strengths(self._exchange) ** 2).sum() / 16
+        for_cold = np.exp(min(experiment.betas.max() ** 2 * variance, np.log(_MOST_FOR_COLD)))
+        return int(np.clip(np.rint(for_cold * _AMPLITUDES / self.problem.system.states), *_DEFAULT_SAMPLES))
+
     def _defaults(self, notes: list[str]) -> dict[str, Any]:
         problem = self.problem
         settings = {f"method.{key}": value for key, value in _DEFAULTS.items() if problem.method.get(key) is None}
         if problem.method.get("samples") is None:
-            samples = int(np.clip(_AMPLITUDES // problem.system.states, *_DEFAULT_SAMPLES))
-            # A powder's orientations each have random states of their own.
-            settings["method.samples"] = _DEFAULT_SAMPLES[0] if problem.experiment.powder else samples
+            settings["method.samples"] = self._default_samples()
             notes.append(f"Chose samples = {settings['method.samples']}, for error bars.")
         return settings
 
@@ -227,7 +236,8 @@ class Torque(SampledMethod):
         from ..choices import jumping_drive
         from ..typical.resolve import check_cooling
 
-        problem, notes = self.problem, []
+        problem = self.problem
+        notes: list[str] = []
         if not self.rate:
             raise InputError('method.name: "torque" needs exchange to narrow the line, and here is none. Use "ed".')
         settings = self._defaults(notes)

@@ -15,7 +15,7 @@ from .slow import WEAK_BOND, pieces, slow_longitudinal, slow_lowering
 # Of the strongest bond. A bond of half its strength mixes two chains within the time that a cluster supports.
 _WEAKER_BONDS = (0.5, 0.25, 0.1)
 _EQUAL = 1e-10  # relative: far below any anisotropy that broadens a line, and above rounding
-_ASKEW = np.sqrt([[2, 3, 5], [7, 1.1, 1.3]])  # two directions that no symmetry singles out
+_ASKEW = np.sqrt([[2.0, 3.0, 5.0], [7.0, 1.1, 1.3]])  # two directions that no symmetry singles out
 # Golden rule: a bond of strength s mixes its spins at the rate s^2 / 6 times about 1.5 / (exchange rate).
 _MIXING = 0.25
 

@@ -19,6 +19,7 @@ from workloads import tables
 import hpcesr
 from hpcesr.runfile.source import read_source
 from hpcesr.store.checkpoint import Write
+from hpcesr.store.reading import reading
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from hosts import Hosts, two_hosts  # noqa: E402
@@ -93,14 +94,14 @@ def _stop(ranks: int, delays: list[float]) -> Iterator[tuple[float, Write]]:
         time.sleep(delay)
         launcher.children(recursive=True)[-1].send_signal(signal.SIGUSR1)
         start = time.monotonic()
-        while not Path("out.h5.checkpoint.draft").exists():
+        while not any(Path().glob("out.h5.checkpoint.*.draft")):
             assert launcher.poll() is None
             time.sleep(0.01)
         waited = time.monotonic() - start
         launcher.communicate()
         assert launcher.returncode == 75
-        with hpcesr.store.hdf5.open_file(Path("out.h5.checkpoint")) as file:
-            yield waited, Write.noted_in(file.attrs)
+        with reading(Path("out.h5.checkpoint")) as file:
+            yield waited, Write.noted_in(file.attributes)
 
 
 def _plain_write(size: int) -> float:

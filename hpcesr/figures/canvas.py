@@ -1,5 +1,6 @@
 """Figures without a screen, on which users' text stays text."""
 
+import io
 import logging
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from ..errors import InputError
+from ..store.drafts import replacing
 from .fonts import choose_fonts
 
 
@@ -17,13 +19,17 @@ def canvas(rows: int = 1, height: float = 4.6) -> tuple[Figure, np.ndarray]:
 
 
 def save(figure: Figure, path: Path) -> None:
-    if path.suffix[1:].lower() not in ("png", "pdf", "svg", "eps", "jpg", "jpeg"):
+    format = path.suffix[1:].lower()
+    if format not in ("png", "pdf", "svg", "eps", "jpg", "jpeg"):
         raise InputError(f"{path}: the name must say what to write. End it in .png, .pdf or .svg.")
     texts = figure.findobj(Text)
     for text in texts:
         text.set(parse_math=False, usetex=False)  # a file name may hold dollar signs
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # it reports each font that lacks a weight
     advice = choose_fonts(texts)
-    figure.savefig(path)
+    picture = io.BytesIO()  # so that a failed write is the same error in every format
+    figure.savefig(picture, format=format)
+    with replacing(path) as file:
+        file.write(picture.getbuffer())
     if advice:
         print(advice)

@@ -11,8 +11,8 @@ from ..parallel.group import Group
 from ..records.samples import KEY, Samples
 from ..results.stored import Stored, header, read_newest, write_result
 from ..store.checkpoint import checkpoints
-from ..store.hdf5 import draft_of
 from ..store.lock import locked
+from .report import Report
 from .resume import differing_key
 
 
@@ -29,8 +29,7 @@ def _samples(path: Path, stored: Stored, first: Stored) -> Samples:
 def merge_files(paths: list[Path], output: Path, overwrite: bool) -> int:
     """Returns the number of samples at each point. The first file gives the window."""
     with contextlib.ExitStack() as cleanup:
-        cleanup.enter_context(locked(output))
-        cleanup.callback(draft_of(output).unlink, missing_ok=True)
+        cleanup.enter_context(locked(output, Report(True).say))
         if output.exists() and not overwrite:
             raise InputError(f"{output}: it exists. Add --overwrite to replace it, or choose another output.")
         if any(path.exists() for path in checkpoints(output)):

@@ -19,6 +19,7 @@ from ..results.stored import header
 from ..store.checkpoint import Write, checkpoints, write_checkpoint
 from ..store.datasets import Dataset
 from ..store.hdf5 import is_parallel
+from ..store.identity import Identity, identify
 from ..wording import clock
 from .report import Report
 from .watch import Requests, Watch
@@ -83,7 +84,7 @@ class Supervisor:
         self._fraction, self.watch.next_size = fraction, self.plan.checkpoint_size(fraction)
         self.report.progress(fraction)
 
-    def save(self, datasets: Mapping[str, Dataset], stop: bool, has_advanced: bool) -> Path:
+    def save(self, datasets: Mapping[str, Dataset], stop: bool, has_advanced: bool) -> Identity:
         """Raises Stopped if it is asked to `stop`, or if the time is up."""
         assert self.output
         watch, path = self.watch, checkpoints(self.output).newest
@@ -96,4 +97,4 @@ class Supervisor:
             raise self._no_progress(f"in {clock(watch.elapsed)} no piece of work ended that a checkpoint keeps", stop)
         if stop or late:
             raise Stopped(f"Stopped at {100 * self._fraction:.0f}%, and saved {path}. Continue with --resume.")
-        return path
+        return identify(path, self.world)

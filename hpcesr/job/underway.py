@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,34 +10,35 @@ from ..methods.protocol import Partial, Underway, UnderwayFormat
 from ..parallel.group import Group
 from ..records.spool import placed, series_pieces
 from ..store.datasets import Dataset, Piece, Spread
+from ..store.identity import Identity
 from ..store.reading import reading_alone
 
 
 @dataclass(frozen=True)
 class SavedTask:
-    path: Path
+    checkpoint: Identity
     format: UnderwayFormat | None
     slots: tuple[int, ...]  # rising
 
     def partial(self) -> Partial:
-        with reading_alone(self.path) as file:
+        with reading_alone(self.checkpoint) as file:
             stored = file.group(f"partial/{self.slots[0]}")
         return Partial(self.slots[0], {path.rpartition("/")[2]: values for path, values in stored.items()})
 
     def vectors(self, name: str, span: range) -> Iterator[np.ndarray]:
-        with reading_alone(self.path) as file:
+        with reading_alone(self.checkpoint) as file:
             stored = file[f"vectors/{name}"] if f"vectors/{name}" in file else np.zeros(0)
             for row in range(len(stored)):
                 yield stored[row, span.start : span.stop]
 
     def rows(self) -> np.ndarray:
         assert self.format
-        with reading_alone(self.path) as file:
+        with reading_alone(self.checkpoint) as file:
             return file.table("checkpoint", self.format.row, list(self.slots), self.format.since)
 
     def amplitudes(self, ranges: list[tuple[int, int]]) -> Iterator[Piece]:
         assert self.format
-        with reading_alone(self.path) as file:
+        with reading_alone(self.checkpoint) as file:
             states = file["checkpoint/states"]
             for vector in range(self.format.vectors):
                 for start, stop in ranges:

@@ -1,6 +1,7 @@
 """A result as columns. They hold numbers and fixed names only."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..errors import InputError
 from ..measured import ComputedAxis, Overlay
 from ..model.problem import Problem
 from ..model.units import ENERGY, HERTZ, MAGNETIC, TESLA, unit_name
+from ..store.drafts import replacing
 
 MEASURED = "measured_"  # starts the title of the column of --data
 _PEAK_KEPT = 0.8  # of the measured peak: an axis that keeps less has fewer than about three points on the line
@@ -130,11 +132,15 @@ def columns(
     return {name: np.ravel(values)[kept] for name, values in table.items()}
 
 
+def _line(cells: Iterable[str]) -> bytes:
+    return f"{','.join(cells)}\n".encode()
+
+
 def write_csv(path: Path, table: Datasets) -> None:
     # Where nothing was measured the cell is empty. A computed value that is not known stays nan.
     gaps = ["" if title.startswith(MEASURED) else "nan" for title in table]
-    with path.open("w", encoding="utf-8") as file:
-        print(",".join(table), file=file)
+    with replacing(path) as file:
+        file.write(_line(table))
         for row in np.column_stack(list(table.values())):
             cells = (gap if math.isnan(value) else f"{value:.12g}" for value, gap in zip(row.tolist(), gaps))
-            print(",".join(cells), file=file)
+            file.write(_line(cells))

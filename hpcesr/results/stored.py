@@ -18,8 +18,10 @@ from ..runfile.problem import read_problem
 from ..runfile.source import as_text, parse
 from ..store.checkpoint import newest_whole
 from ..store.datasets import Dataset
-from ..store.hdf5 import add_datasets, draft_of, need_space, open_file, publish, write_file
+from ..store.drafts import publish
+from ..store.hdf5 import Draft, add_datasets, drafted, editing, size_of
 from ..store.reading import FORMAT_VERSION, reading
+from ..store.space import need_space, writing
 from ..version import VERSION
 
 _DERIVED = ("spectrum", "series", "line", "thermal", "torque", "modes", "levels", "health")
@@ -133,23 +135,27 @@ def write_result(
     world: Group,
     attributes: dict[str, Any],
     datasets: dict[str, Dataset],
-    rescue: Callable[[Path], None] | None = None,
+    rescue: Callable[[Draft], None] | None = None,
 ) -> None:
     """Write the records from all ranks. Rank 0 then adds what follows from them, or calls `rescue`."""
-    draft = draft_of(path)
-    write_file(draft, world, attributes, datasets)
+
+    def derive() -> dict[str, Dataset]:
+        stored = read_stored(draft.path)
+        derived = _described(stored.problem, stored.method.analyse(stored.records))
+        need_space(path, size_of(derived), "the spectra")
+        return derived
 
     def finish() -> None:
         try:
-            stored = read_stored(draft)
-            derived = _described(stored.problem, stored.method.analyse(stored.records))
-            need_space(path, sum(dataset.values.nbytes for dataset in derived.values()), "the spectra")
+            derived = derive()
         except BaseException:
             if rescue:
                 rescue(draft)
             raise
-        with open_file(draft, "r+") as file:
-            add_datasets(file, derived)
-        publish(draft, path)
+        with writing(path):
+            with editing(draft.path) as file:
+                add_datasets(file, derived)
+            publish(draft.path, path)
 
-    world.on_root(finish)
+    with drafted(path, world, attributes, datasets) as draft:
+        world.on_root(finish)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,10 +10,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..parallel.group import Group
-from .checksum import PART, is_intact, seal_of_written
+from .checksum import is_intact, read_parts, seal
 from .datasets import Dataset
-from .hdf5 import draft_of, open_file, publish, write_skeleton
-from .runs import write_runs
+from .drafts import publish, remove_drafts
+from .hdf5 import Draft, drafted, editing, size_of
+from .identity import forget_names
+from .space import need_space, writing
+from .stream import changing, write_all
 
 _ENDINGS = (".checkpoint", ".checkpoint.previous")
 
@@ -45,6 +49,7 @@ def newest_whole(output: Path, world: Group) -> Found:
     """The newest whole checkpoint of the run that writes `output`, or else that file: a checkpoint is the newer."""
     candidates = (*checkpoints(output), output) if output.name else ()
     damaged: list[Path] = []
+    forget_names(output.parent)  # another host may have written the last checkpoint just now
     for path in world.on_root(lambda: list(filter(Path.exists, candidates))):
         if not path.name.endswith(_ENDINGS) or is_intact(path, world):
             return Found(path, damaged)
@@ -62,35 +67,61 @@ def write_checkpoint(
 ) -> Write:
     """Rank 0 gives the attributes and the plain arrays. Every rank gives the same `Spread`s, with its own pieces."""
     (newest, previous), start = checkpoints(output), time.monotonic()
-    draft = draft_of(newest)
-    if world.rank == 0 and newest.exists():
-        previous.unlink(missing_ok=True)  # so that the disk never holds three
-    spreads = write_skeleton(draft, world, {**attributes, "write_bytes": 0, "write_seconds": 0.0}, datasets)
-    parts = world.gather(write_runs(draft, dict(spreads.values())))
 
-    def finish() -> Write:
-        size = draft.stat().st_size
-        with open_file(draft, "r+") as file:
-            file.attrs.modify("write_bytes", size)
+    def make_room() -> None:
+        """The disk never holds three. But the oldest stays if the new one is sure to fail."""
+        if newest.exists() and previous.exists():
+            with writing(newest):
+                need_space(newest, size_of(datasets), "this file", freed=previous.stat().st_size)
+                previous.unlink()
+
+    def note_write() -> None:
+        with writing(newest), editing(draft.path) as file:
+            file.attrs.modify("write_bytes", draft.size)
             file.attrs.modify("write_seconds", time.monotonic() - start)
-        seal_as_checkpoint(draft, output, np.concatenate(parts))
-        return Write(size, time.monotonic() - start)
 
-    return world.on_root(finish)
+    world.on_root(make_room)
+    with drafted(newest, world, {**attributes, "write_bytes": 0, "write_seconds": 0.0}, datasets) as draft:
+        world.on_root(note_write)
+        _publish_sealed(draft, output, world)
+    return world.broadcast(Write(draft.size, time.monotonic() - start))
 
 
-def seal_as_checkpoint(draft: Path, output: Path, summed: np.ndarray | None = None) -> None:
-    """On one rank. It reads all of `draft` but the parts that were `summed` while they were written."""
+def _publish_sealed(draft: Draft, output: Path, world: Group) -> None:
+    """Rank 0 reads only what the ranks have not summed while they wrote it."""
     newest, previous = checkpoints(output)
-    seal = seal_of_written(draft, np.zeros(0, PART) if summed is None else summed)
-    with draft.open("ab") as file:
-        file.write(seal)
-    if newest.exists():
-        newest.replace(previous)
-    publish(draft, newest)
+    ends = [0, *chain.from_iterable(draft.spread), draft.size]
+
+    def all_parts() -> np.ndarray:
+        if world.rank:
+            return draft.parts
+        with writing(newest), changing(draft.path) as file:
+            return np.concatenate([draft.parts, read_parts(file, zip(ends[::2], ends[1::2]))])
+
+    def finish() -> None:
+        with writing(newest):
+            with changing(draft.path) as file:
+                write_all(file, mark, draft.size)
+            if newest.exists():
+                newest.replace(previous)
+            publish(draft.path, newest)
+
+    mark = seal(world.agree(all_parts), draft.size, world)
+    world.on_root(finish)
+
+
+def keep_as_checkpoint(draft: Draft, output: Path) -> None:
+    """On rank 0 alone, which has to read all of the draft."""
+    _publish_sealed(draft._replace(spread=[], parts=draft.parts[:0]), output, Group())
 
 
 def remove_checkpoints(output: Path) -> None:
     newest, previous = checkpoints(output)
-    for path in (draft_of(newest), previous, newest):
+    for path in (previous, newest):
         path.unlink(missing_ok=True)
+
+
+def remove_all_drafts(output: Path) -> None:
+    """For the job that holds the lock."""
+    for path in (output, checkpoints(output).newest):
+        remove_drafts(path)

@@ -6,12 +6,33 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import InputError
+from .space import cure
 
 _HEARTBEAT, _SILENCE, _DYING = 10, 60, 2  # seconds
+_SKEW = 300  # seconds by which the clocks of two hosts may differ. Beyond that, Slurm refuses to work too
+_LEASE = 180  # seconds, twice as long as NFS keeps the file lock of a dead host
+_LOOKS = 20  # at another job's lock, from one heartbeat to the next
+
+
+class _Sign(NamedTuple):
+    """What a lock shows of its owner."""
+
+    owner: list[str]  # its host, pid and Slurm job, or nothing
+    touched: float
+
+    @classmethod
+    def of(cls, file: int) -> "_Sign":
+        words = os.pread(file, 512, 0).decode(errors="replace").split()
+        return cls(words if len(words) == 3 and words[1].isdigit() else [], os.fstat(file).st_mtime)
+
+    @property
+    def where(self) -> str:
+        return f" (process {self.owner[1]} on {self.owner[0]})" if self.owner else ""
 
 
 def _alive(pid: int) -> bool:
@@ -22,61 +43,77 @@ def _alive(pid: int) -> bool:
     return True
 
 
-def _held_by(owner: list[str], age: float, flocked: bool) -> bool:
-    """Whether the process that left its host, pid and Slurm job in the lock file is still at work."""
-    if len(owner) != 3 or not owner[1].isdigit():
-        return not flocked and age < _SILENCE
-    host, pid, job = owner
-    if host == socket.gethostname():
-        return not flocked and _alive(int(pid))
-    return age < _SILENCE and job != os.environ.get("SLURM_JOB_ID")  # a requeued job keeps its number
+def _flock(file: int) -> bool | None:
+    """Whether it got the file lock, and None if there are none."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return False if isinstance(error, BlockingIOError) else None
+    return True
 
 
-def _flock(file: int) -> None:
-    """A job that was just killed holds its lock until its last thread has gone."""
-    deadline = time.monotonic() + _DYING
-    while time.monotonic() < deadline:
-        with contextlib.suppress(BlockingIOError):
-            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        time.sleep(_DYING / 100)
-    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+def _is_free(sign: _Sign, flocked: bool | None, watched: float) -> bool | None:
+    """For a lock that has not changed in the seconds that it was `watched`. None if only more time can tell."""
+    host, pid, job = sign.owner or ("", "", "")
+    is_here = host == socket.gethostname()
+    if flocked is False:
+        # A job that was just killed holds its file lock until its last thread has gone.
+        return None if watched < (_DYING if is_here else _LEASE) else False
+    if is_here:
+        return flocked or not _alive(int(pid))
+    if job == os.environ.get("SLURM_JOB_ID") or (flocked and not host):  # a requeued job keeps its number
+        return True
+    return max(watched, time.time() - sign.touched - _SKEW) >= _SILENCE or None
 
 
-def _acquire(output: Path, path: Path) -> int:
+def _open(output: Path, path: Path) -> tuple[int, bool]:
+    """Also whether the lock is new."""
     try:
         try:
-            file, new = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), True
+            return os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), True
         except FileExistsError:
-            file, new = os.open(path, os.O_RDWR | os.O_CREAT, 0o666), False
+            return os.open(path, os.O_RDWR | os.O_CREAT, 0o666), False
     except OSError as error:
-        raise InputError(f"{output}: cannot be written ({error.strerror}). Choose another output.") from None
-    owner, flocked, busy = os.read(file, 512).decode(errors="replace").split(), True, False
-    try:
-        _flock(file)
-    except BlockingIOError:
-        busy = True
-    except OSError:
-        flocked = False
-    status = os.fstat(file)
-    if busy or not status.st_nlink or (not new and _held_by(owner, time.time() - status.st_mtime, flocked)):
+        raise InputError(f"{output}: cannot be written ({error.strerror}). {cure(error)}.") from None
+
+
+def _acquire(output: Path, path: Path, say: Callable[[str], None], must_stop: Callable[[], bool]) -> int:
+    first, start, has_said = None, time.monotonic(), False
+    while True:
+        file, is_new = _open(output, path)  # anew each time, or NFS would answer from its cache
+        flocked, sign, watched = _flock(file), _Sign.of(file), time.monotonic() - start
+        first = first or sign
+        is_free = (is_new and flocked is not False) or (sign == first and _is_free(sign, flocked, watched))
+        if is_free and os.fstat(file).st_nlink:
+            return file
         os.close(file)
-        where = f" (process {owner[1]} on {owner[0]})" if len(owner) == 3 else ""
-        raise InputError(
-            f"{output}: another job is writing it{where}. Choose another output; or, if that job is dead, "
-            f"wait {_SILENCE} s or remove {path}."
-        )
-    return file
+        if is_free is False:
+            raise InputError(
+                f"{output}: another job is writing it{sign.where}. Choose another output; or, if that job is dead, "
+                f"remove {path}."
+            )
+        if must_stop():
+            raise InputError(
+                f"{output}: a signal or --walltime ended the wait for another job's lock{sign.where}. Nothing is "
+                f"lost: start again, and allow {_SILENCE} s for that wait."
+            )
+        if not has_said and sign.owner[:1] != [socket.gethostname()]:
+            say(f"Another job has locked {output}{sign.where}. Waiting: if it is silent for {_SILENCE} s, it is dead.")
+            has_said = True
+        time.sleep(_HEARTBEAT / _LOOKS)
 
 
 @contextlib.contextmanager
-def locked(output: Path) -> Iterator[None]:
-    """Also proves, before any computing, that the output's folder can be written."""
+def locked(
+    output: Path, say: Callable[[str], None] = print, must_stop: Callable[[], bool] = lambda: False
+) -> Iterator[None]:
+    """Waits if the lock may be a dead job's. Also proves, before any computing, that the folder can be written."""
     if output.is_dir():
         raise InputError(f"{output}: this is a folder. Give a file name, like {output / 'result.h5'}.")
     path = output.with_name(output.name + ".lock")
     with contextlib.suppress(OSError):  # opening the lock reports it
         path.parent.mkdir(parents=True, exist_ok=True)
-    file, done = _acquire(output, path), threading.Event()
+    file, done = _acquire(output, path, say, must_stop), threading.Event()
 
     def beat() -> None:
         while not done.wait(_HEARTBEAT):
@@ -88,8 +125,10 @@ def locked(output: Path) -> Iterator[None]:
         with contextlib.suppress(OSError):  # a full disk gets its own message
             os.ftruncate(file, 0)
             os.pwrite(file, f"{socket.gethostname()} {os.getpid()} {os.environ.get('SLURM_JOB_ID', '-')}\n".encode(), 0)
+            os.fsync(file)  # or NFS keeps it from other hosts
         yield
     finally:
         done.set()
         path.unlink(missing_ok=True)
-        os.close(file)
+        with contextlib.suppress(OSError):  # NFS reports a quota once more
+            os.close(file)

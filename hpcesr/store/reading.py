@@ -3,13 +3,13 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
 from ..errors import InputError
-from .hdf5 import open_file
+from .identity import Identity, opened
 
 FORMAT_VERSION = 2
 _READ_AT_ONCE = 1 << 26  # bytes; a larger dataset stays on the disk until its rows are needed
@@ -70,10 +70,17 @@ class File:
 
 
 @contextlib.contextmanager
-def reading_alone(path: Path) -> Iterator[File]:
-    """For single ranks, whose errors must stay OSErrors: those end all ranks."""
-    with open_file(path) as file:
+def _reading_from(path: Path, stream: BinaryIO) -> Iterator[File]:
+    """By name, HDF5 would ask for a lock, which many clusters lack, or clash with the caller's own h5py.File."""
+    with stream, h5py.File(stream, "r") as file:
         yield File(path, file)
+
+
+@contextlib.contextmanager
+def reading_alone(identity: Identity) -> Iterator[File]:
+    """For single ranks, whose errors must stay OSErrors: those end all ranks."""
+    with opened(identity) as descriptor, _reading_from(identity.path, open(descriptor, "rb", closefd=False)) as file:
+        yield file
 
 
 @contextlib.contextmanager
@@ -82,7 +89,7 @@ def reading(path: Path) -> Iterator[File]:
     if not path.is_file():
         raise InputError(f"{path}: no such file. Check the path.")
     try:
-        with reading_alone(path) as file:
+        with _reading_from(path, path.open("rb")) as file:
             if file.version > FORMAT_VERSION:
                 version = file.attributes["hpcesr_version"]
                 raise InputError(f"{path}: written by hpcesr {version} in a newer format. Upgrade.")

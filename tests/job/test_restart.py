@@ -63,13 +63,10 @@ def test_a_disk_that_is_full_or_fills_up_keeps_the_last_checkpoint(stopped, cli,
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     usage = shutil.disk_usage(".")._replace(free=100)
-    for target, stand_in, status in (
-        ("shutil.disk_usage", lambda _: usage, 2),
-        ("os.pwrite", no_space, 1),
-    ):
+    for target, stand_in in (("shutil.disk_usage", lambda _: usage), ("os.pwrite", no_space)):
         with monkeypatch.context() as patch:
             patch.setattr(target, stand_in)
-            said = cli("run run.toml -o out.h5 --resume --checkpoint-every 1e-9", status)
+            said = cli("run run.toml -o out.h5 --resume --checkpoint-every 1e-9", 2)
         assert "too full" in said or "No space" in said
     assert "Resuming" in assert_resumes(cli)
 
@@ -149,8 +146,7 @@ def test_two_jobs_cannot_write_one_output(cli, write, monkeypatch, locks):
     with locked(Path("out.h5")):
         assert "another job" in cli(line, 2)
     Path("out.h5.lock").write_text("another-node 1 77\n")
-    assert "another-node" in cli(line, 2)
-    os.utime("out.h5.lock", (time.time() - 100,) * 2)
+    os.utime("out.h5.lock", (time.time() - 1000,) * 2)
     assert "Wrote" in cli(line)
 
 

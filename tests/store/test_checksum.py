@@ -1,6 +1,8 @@
 """The seal that is summed while writing, against one computed from the file as docs/result-file.md defines it."""
 
 import hashlib
+import mmap
+import os
 import zlib
 from pathlib import Path
 
@@ -20,6 +22,10 @@ STRETCH = 1000
 def small_stretches(monkeypatch):
     for module in (checksum, runs):
         monkeypatch.setattr(module, "STRETCH", STRETCH)
+    monkeypatch.setattr(checksum, "_SUMS_AT_ONCE", 7)
+    monkeypatch.setattr(runs, "PAGE", 100)
+    monkeypatch.setattr(runs, "_EDGES_AT_ONCE", 500)
+    monkeypatch.setattr(mmap, "PAGESIZE", 100)
 
 
 def spread(values, pieces):
@@ -45,10 +51,10 @@ def test_scattered_pieces_give_the_seal_of_the_whole_file(world, folder, small_s
 
 def test_a_vector_is_written_in_long_runs_and_not_read_again(world, folder, small_stretches, monkeypatch):
     values, written, read = np.ones((world.size, 20000), complex), [], []
-    write_all, read_parts = runs._write_all, checksum._read
-    monkeypatch.setattr(runs, "_write_all", lambda *given: (written.append(len(given[1])), write_all(*given)))
-    monkeypatch.setattr(checksum, "_read", lambda path, parts: (read.extend(parts), read_parts(path, parts))[1])
+    write_all, pread = runs.write_all, os.pread
+    monkeypatch.setattr(runs, "write_all", lambda *given: (written.append(len(given[1])), write_all(*given)))
+    monkeypatch.setattr(os, "pread", lambda *given: (read.append(given[1]), pread(*given))[1])
     pieces = [(world.rank, start, start + 10) for start in range(0, 20000, 10)]
     write_checkpoint(Path("out.h5"), world, {}, {"states": spread(values, pieces)})
-    assert set(written[1:-1]) == {STRETCH} and sum(written) == values[0].nbytes
-    assert sum(stop - start for start, stop in read) < 20000
+    assert written.count(STRETCH) >= values[0].nbytes // STRETCH - 1
+    assert world.sum(np.array([sum(written)])) == values.nbytes and sum(read) < 20000

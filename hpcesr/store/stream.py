@@ -1,0 +1,79 @@
+"""The file into which HDF5 writes. After one failed write HDF5 cannot close a file, and crashes at exit."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from .identity import advise
+
+
+def write_all(file: int, data: bytes | memoryview, offset: int) -> None:
+    done = 0
+    while done < len(data):
+        done += os.pwrite(file, data[done:], offset + done)
+
+
+@contextlib.contextmanager
+def changing(path: Path, flags: int = 0) -> Iterator[int]:
+    """A descriptor. Afterwards the disk holds all that was written, and this host keeps no page that may go stale."""
+    file = os.open(path, os.O_RDWR | flags, 0o666)
+    try:
+        advise(file, "RANDOM")  # reading ahead would fetch the pages of other ranks
+        yield file
+        os.fsync(file)
+        advise(file, "DONTNEED")
+    finally:
+        os.close(file)
+
+
+class Stream:
+    """What h5py asks of a file. It keeps a `failure` from HDF5, and holds all later writes in memory."""
+
+    def __init__(self, file: int) -> None:
+        self.failure: OSError | None = None
+        self._file, self._position, self._size = file, 0, os.fstat(file).st_size
+        self._unwritten: list[tuple[int, bytes]] = []
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def read(self, size: int) -> bytes:
+        first, data = self._position, bytearray(size)
+        stored = os.pread(self._file, size, first)
+        for offset, written in [(first, stored), *self._unwritten]:
+            start, stop = max(first, offset), min(first + size, offset + len(written))
+            if start < stop:
+                data[start - first : stop - first] = written[start - offset : stop - offset]
+        self._position += size
+        return bytes(data)
+
+    @contextlib.contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure or error.with_traceback(None)
+
+    def write(self, data: memoryview) -> int:
+        if not self.failure:
+            with self._noting_failure():
+                write_all(self._file, memoryview(data), self._position)
+        if self.failure:
+            self._unwritten.append((self._position, bytes(data)))
+        self._position += len(data)
+        self._size = max(self._size, self._position)
+        return len(data)
+
+    def truncate(self, size: int) -> int:
+        with self._noting_failure():
+            os.ftruncate(self._file, size)
+        self._size = size
+        return size
+
+    def flush(self) -> None:
+        """Nothing is buffered."""

@@ -129,6 +129,7 @@ class Collector:
         self._bins = bins
         self._parts: list[Lines] = []
         self._count, self._room = 0, _LINES_KEPT
+        self.is_binned = False  # whether any of them are
 
     def add(self, lines: Lines) -> None:
         self._parts.append(lines)
@@ -137,6 +138,7 @@ class Collector:
             self._parts = [Lines.joined(self._parts).binned(self._bins)]
             self._count = len(self._parts[0].omega)
             self._room = max(self._room, 2 * self._count)
+            self.is_binned = True
 
     def change(self, function: Callable[[Lines], Lines]) -> None:
         self._parts = [function(part) for part in self._parts]

@@ -13,6 +13,7 @@ from ...parallel.group import Group
 from ...records.low_levels import LowLevels
 from ...records.transitions import LINE_MOMENTS, Transitions
 from ...store.datasets import Spread
+from ..ed.adaptive.grid import prefixed, unprefixed
 from ..ed.adaptive.worker import Refiner
 from ..ed.dense import Dense
 from ..protocol import PAUSE_AFTER, Partial, Saved, Task, Worker
@@ -46,7 +47,7 @@ class LevelsWorker(Worker):
         if arrays:
             self._findings.surveys, self._findings.audits = arrays["surveys"], arrays["audits"]
         if "zero_field" in arrays:
-            sums = {name.removeprefix(_LINES): values for name, values in arrays.items() if name.startswith(_LINES)}
+            sums = unprefixed(arrays, _LINES)
             self._begin_lines(Dense(arrays["zero_field"], arrays["moment"], int(arrays["count"])), sums)
             return
         if arrays and (len(arrays["sectors"]) > plan.room or arrays["count"] > plan.most_levels):
@@ -122,7 +123,7 @@ class LevelsWorker(Worker):
         if self._lines:
             sums, dense = self._lines.partial(), self._dense
             arrays |= {"zero_field": dense.zero_field, "moment": dense.moment, "count": np.array(dense.levels)}
-            arrays |= {_LINES + name: values for name, values in sums.arrays.items()} if sums else {}
+            arrays |= prefixed(sums.arrays, _LINES) if sums else {}
         elif self._search:
             arrays |= search_arrays(self._search)
         return Partial(0, arrays)

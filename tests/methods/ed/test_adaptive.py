@@ -177,7 +177,7 @@ def test_ranks_share_a_refinement_which_stops_and_resumes(folder, monkeypatch, i
             stop_after(patch, pieces)
             run(tables, "out.h5", resume=True)
     result = run(tables, "out.h5", resume=True)
-    assert worst(result.chi, run(tables).chi) < 2e-4
+    assert worst(result.chi, run(tables).chi) < 1e-10
     exact = Kubo(tables["system"]).sweep(FIELDS[::16], 1.0, sphere(12, 2), 2.0, 0.02)
     assert worst(result.chi[::4], exact) < 0.003
     again = run(tables, "out.h5", resume=True)

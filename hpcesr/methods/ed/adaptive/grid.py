@@ -25,7 +25,11 @@ class Grid(NamedTuple):
 
 
 class Integrator(Protocol):
-    """Sums over a grid in parts, which ranks can share."""
+    """Sums over a grid in parts, which ranks can share.
+
+    Turning a sum into lines is not linear. So ranks and checkpoints pass on the running sums, and lines are made only
+    once, from the whole grid. They then depend neither on the ranks nor on the stops.
+    """
 
     @property
     def bins(self) -> AnyBins: ...
@@ -36,8 +40,16 @@ class Integrator(Protocol):
     def add(self, part: int) -> Iterator[None]:
         """Yields where it can pause. The part counts once this has ended."""
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The running sums."""
+
+    def include(self, arrays: dict[str, np.ndarray]) -> None:
+        """Adds the running sums over other parts."""
+
+    def clear(self) -> None: ...
+
     def take(self) -> list[Found]:
-        """The sum of the parts that were added since the last call; and the same without any knots on trial.
+        """Clears the sum and returns its lines; and the same without any knots on trial.
 
         That second sum has lines only at the fields that are tried.
         """
@@ -50,6 +62,15 @@ def total(parts: list[Found], bins: AnyBins) -> Found:
     lines = Lines.joined(part.lines for part in parts).binned(bins)
     thermal, levels = np.sum([part.thermal for part in parts], axis=0), np.sum([part.levels for part in parts], axis=0)
     return Found(lines, parts[0].conditions, thermal, levels)
+
+
+def prefixed(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {prefix + name: values for name, values in arrays.items()}
+
+
+def unprefixed(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    """Only those whose names have the `prefix`."""
+    return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
 
 def as_arrays(found: Found, prefix: str) -> dict[str, np.ndarray]:

@@ -10,12 +10,13 @@ from ....model.problem import Problem
 from ....model.sphere import Patches, patches
 from ..diagonalisation import Found
 from ..storage import far_bins
-from .grid import Grid
+from .grid import Grid, prefixed, unprefixed
 from .knots import Solved, Solver
 from .projection import Projection
 
 PART_BYTES = 1 << 24
 _PART_CUBES = 4e8  # diagonalisations x states^3: a few seconds
+_KINDS = "all_", "proven_"  # of knots, in the names of the two sums' arrays
 
 
 class Projected:
@@ -46,6 +47,20 @@ class Projected:
         for without_trial in self._sums[1:]:
             without_trial.add(some, Solved(*(values.compress(self._proven, axis=-1) for values in solved)))
         return iter(())
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        arrays = {}
+        for kind, each in zip(_KINDS, self._sums):
+            arrays |= prefixed(each.arrays(), kind)
+        return arrays
+
+    def include(self, arrays: dict[str, np.ndarray]) -> None:
+        for kind, each in zip(_KINDS, self._sums):
+            each.include(unprefixed(arrays, kind))
+
+    def clear(self) -> None:
+        for each in self._sums:
+            each.clear()
 
     def take(self) -> list[Found]:
         return [each.take() for each in self._sums]

@@ -49,7 +49,7 @@ class Projection:
             offsets = problem.resolution * np.linspace(-_SLACK, _SLACK, 3)
             centres = np.add.outer(problem.experiment.frequencies, offsets).ravel()
             self._following_bins = GradedBins.around(centres, width, bins.edges[-1] + self._slack)
-        self._clear()
+        self.clear()
 
     def _longest(self) -> np.ndarray:
         """For a segment that starts at each field."""
@@ -59,7 +59,7 @@ class Projection:
             thermal = _POPULATION_CHANGE / (problem.experiment.betas.max() * self._solver.steepest_line)
             return np.minimum(thermal, np.maximum(some_fields, 2 * self._slack / self._g))
 
-    def _clear(self) -> None:
+    def clear(self) -> None:
         experiment, fields, segments = self._problem.experiment, len(self._solver.fields), len(self._segments.samples)
         temperatures, counts = len(experiment.betas), np.diff(self._segments.bounds)
 
@@ -71,6 +71,24 @@ class Projection:
         self._following = zeros(4 * segments if counts.max() > 4 else 0, self._following_bins)
         self._thermal = np.zeros((temperatures, fields, len(THERMAL)))
         self._levels = np.zeros((fields, 0 if experiment.powder else min(LEVELS_KEPT, self._solver.states)))
+
+    def _tables(self) -> dict[str, np.ndarray]:
+        """Views of all running sums, as [row, column]."""
+        binned = {"moments": self._moments, "wings": self._wings, "following": self._following}
+        tables = {name: values.reshape(-1, values.shape[-1]) for name, values in binned.items()}
+        return tables | {"thermal": self._thermal.reshape(-1, len(THERMAL)), "levels": self._levels}
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The running sums, without their many empty bins."""
+        arrays = {}
+        for name, table in self._tables().items():
+            rows = np.flatnonzero(table.any(axis=1))
+            arrays |= {name: table[rows], f"{name}_rows": rows}
+        return arrays
+
+    def include(self, arrays: dict[str, np.ndarray]) -> None:
+        for name, table in self._tables().items():
+            table[arrays[f"{name}_rows"]] += arrays[name]
 
     def _limits(self, temperature: int) -> np.ndarray:
         width, seen = self._problem.resolution, self._grid.seen[temperature]
@@ -133,7 +151,7 @@ class Projection:
             spread_kernel()(*lines, segments.bounds, segments.factors, shifts, self._bins.edges, moments)
 
     def take(self) -> Found:
-        """What was added since the last call."""
+        """Clears the sum, and returns its lines."""
         experiment, numbers = self._problem.experiment, self._solver.field_numbers
         self._add_wings()
         self._add_following()
@@ -143,6 +161,6 @@ class Projection:
         lines = _lines(moments.reshape(-1, *moments.shape[2:]), self._bins)
         thermal, levels = self._thermal[:, numbers], self._levels[numbers]
         thermal[..., list(THERMAL).index("magnetisation")] *= np.sign(experiment.fields)
-        self._clear()
+        self.clear()
         lines = lines._replace(condition=conditions[lines.condition])
         return Found(lines, conditions, thermal.reshape(-1, len(THERMAL)), levels)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....model.problem import Problem
-from ....records.lines import Collector
+from ....records.lines import Collector, Lines
 from ....records.transitions import THERMAL
 from ..diagonalisation import Diagonalisation, Found
 from ..storage import storage_bins
@@ -23,10 +23,10 @@ class Summed:
     def begin(self, grid: Grid) -> int:
         self._fixed = self._problem.amended({"experiment.powder_points": grid.steps, "method.grid": "fixed"})
         self._batches = list(all_batches(self._fixed))
-        self._clear()
+        self.clear()
         return len(self._batches)
 
-    def _clear(self) -> None:
+    def clear(self) -> None:
         self._collector = Collector(self.bins)
         self._thermal = np.zeros((math.prod(self._problem.experiment.shape), len(THERMAL)))
 
@@ -43,7 +43,19 @@ class Summed:
         self._collector.add(found.lines)
         self._thermal[found.conditions] += found.thermal
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        collector = self._collector
+        return collector.lines()._asdict() | {"is_binned": np.array(int(collector.is_binned)), "thermal": self._thermal}
+
+    def include(self, arrays: dict[str, np.ndarray]) -> None:
+        self._collector.add(Lines(*(arrays[name] for name in Lines._fields)))
+        self._collector.is_binned |= bool(arrays["is_binned"])
+        self._thermal += arrays["thermal"]
+
     def take(self) -> list[Found]:
-        found = Found(self._collector.lines(), np.arange(len(self._thermal)), self._thermal, np.zeros((0, 0)))
-        self._clear()
+        lines = self._collector.lines()
+        if self._collector.is_binned:  # which lines have escaped that so far depends on their order
+            lines = lines.binned(self.bins)
+        found = Found(lines, np.arange(len(self._thermal)), self._thermal, np.zeros((0, 0)))
+        self.clear()
         return [found]

@@ -16,12 +16,13 @@ from ...protocol import PAUSE_AFTER, Partial, Saved, Task, Worker
 from ..dense import Dense
 from ..diagonalisation import Found
 from ..storage import limits
-from .grid import Integrator, as_arrays, from_arrays, total
+from .grid import Integrator, as_arrays, from_arrays, prefixed, total, unprefixed
 from .knots import Solver
 from .ladder import STEPS, Ladder, Rung
 from .summed import Summed
 
-_SUMS = "sum_", "proven_sum_"  # in a checkpoint
+_RUNNING = "running_"  # starts the names of a checkpoint's running sums
+_LINES = "sum_", "proven_sum_"  # older checkpoints hold lines in their place
 
 
 class Refiner(Worker):
@@ -33,7 +34,7 @@ class Refiner(Worker):
         self._problem, self._band, self._group, self._threads = problem, band, group, threads
         self._dense, self._symmetry, self._interpolates = dense, symmetry, dense is not None
         self._done = np.zeros(0, bool)  # the parts of the grid at hand
-        self._taken: list[list[Found]] = []
+        self._older_lines: list[Found] = []  # of some of those parts
 
     def _prepare(self, direction: int) -> tuple[Integrator, Ladder]:
         problem, band = self._problem, self._band
@@ -53,15 +54,19 @@ class Refiner(Worker):
         self._direction = direction
         self._integrator, self._ladder = self._prepare(direction)
         self._begin(Rung.from_arrays(arrays) if arrays else self._ladder.first())
-        sums = [from_arrays(arrays, prefix) for prefix in _SUMS if prefix + "omega" in arrays]
         # Another version may have cut the grid into other parts or sums. The grid then starts again.
-        if len(sums) == 1 + bool(len(self._rung.grid.on_trial)) and len(arrays["parts_done"]) == len(self._done):
-            self._done = arrays["parts_done"] > 0
-            self._taken = [sums] if self._group.rank == 0 else []
+        if not arrays or len(arrays["parts_done"]) != len(self._done):
+            return
+        running = unprefixed(arrays, _RUNNING)
+        lines = [from_arrays(arrays, prefix) for prefix in _LINES if prefix + "omega" in arrays]
+        if running or len(lines) == 1 + bool(len(self._rung.grid.on_trial)):
+            self._done, self._older_lines = arrays["parts_done"] > 0, lines
+        if running and self._group.rank == 0:
+            self._integrator.include(running)
 
     def _begin(self, rung: Rung) -> None:
         self._rung, self._done = rung, np.zeros(self._integrator.begin(rung.grid), bool)
-        self._taken = []
+        self._older_lines = []
         self._work = self._my_parts()
 
     def _my_parts(self) -> Iterator[None]:
@@ -82,21 +87,27 @@ class Refiner(Worker):
         self.fraction = max(self.fraction, 1 - 0.5 ** (STEPS.index(self._rung.grid.steps) / 2 + self._done.mean() / 2))
         return not self._done.all()
 
-    def _total(self, parts: list[list[Found]]) -> list[Found]:
-        return [total(list(each), self._integrator.bins) for each in zip(*parts, strict=True)]
+    def _collect(self) -> None:
+        """Moves all running sums to the first rank."""
+        group, integrator = self._group, self._integrator
+        for arrays in group.funnel(iter([integrator.arrays()] if group.rank else [])):
+            integrator.include(arrays)
+        if group.rank:
+            integrator.clear()
 
     def _sums(self) -> list[Found]:
-        """On the first rank."""
-        self._taken = [self._total([*self._taken, self._integrator.take()])]
-        return self._total(self._group.gather(self._taken[0]))
+        """Only those of the first rank count."""
+        self._collect()
+        parts = filter(None, [self._older_lines, self._integrator.take()])
+        return [total(list(each), self._integrator.bins) for each in zip(*parts, strict=True)]
 
     def advance(self, progress: Callable[[float], None]) -> Transitions | None:
         group, until = self._group, time.monotonic() + PAUSE_AFTER
         while not self._is_busy(until):
             sums = self._sums()
-            rung = self._ladder.after(self._rung, sums) if sums else None
+            rung = self._ladder.after(self._rung, sums) if group.rank == 0 else None
             if (shared := group.broadcast(rung and replace(rung, last=None))) is None:
-                return self._transitions((sums or self._taken[0])[0])
+                return self._transitions(sums[0])
             self._begin(rung or shared)
             if group.any(time.monotonic() > until)[0]:
                 break
@@ -110,9 +121,11 @@ class Refiner(Worker):
         return Transitions(*found, np.array([self._direction]), kept, coarser)
 
     def partial(self) -> Partial | None:
-        if not (sums := self._sums()):
+        self._collect()
+        if self._group.rank:
             return None
         arrays = self._rung.arrays() | {"parts_done": self._done.astype(np.int8)}
-        for prefix, found in zip(_SUMS, sums):
+        arrays |= prefixed(self._integrator.arrays(), _RUNNING)
+        for prefix, found in zip(_LINES, self._older_lines):
             arrays |= as_arrays(found, prefix)
         return Partial(self._direction, arrays)

@@ -14,9 +14,9 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-# Your site's modules, and whatever puts hpcesr on the PATH. For MPICH, the MPI type is pmi2.
-module load python openmpi hdf5
-export SLURM_MPI_TYPE=pmix
+# Your site's modules, and whatever puts hpcesr on the PATH.
+module load python openmpi
+# srun takes the site's default MPI type. If yours needs another, export SLURM_MPI_TYPE here: see docs/cluster.md.
 
 seed=$SLURM_ARRAY_TASK_ID
 # Without --kill-on-bad-exit=0, Slurm may turn the ranks' 75 into 143.

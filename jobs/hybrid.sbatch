@@ -13,11 +13,12 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-# Your site's modules, and whatever puts hpcesr on the PATH. For MPICH, the MPI type is pmi2.
-module load python openmpi hdf5
-export SLURM_MPI_TYPE=pmix
+# Your site's modules, and whatever puts hpcesr on the PATH.
+module load python openmpi
+# srun takes the site's default MPI type. If yours needs another, export SLURM_MPI_TYPE here: see docs/cluster.md.
 
-# Each rank runs as many threads as it has cores.
+# Many sites set this to 1, which would leave a rank's other cores idle.
+export OMP_NUM_THREADS=$SLURM_CPUS_PER_TASK
 # Without --kill-on-bad-exit=0, Slurm may turn the ranks' 75 into 143.
 srun --kill-on-bad-exit=0 --cpus-per-task="$SLURM_CPUS_PER_TASK" hpcesr run "${1:?run file}" -o "${2:?output}" --resume
 status=$?

@@ -12,9 +12,9 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-# Your site's modules, and whatever puts hpcesr on the PATH. For MPICH, the MPI type is pmi2.
-module load python openmpi hdf5
-export SLURM_MPI_TYPE=pmix
+# Your site's modules, and whatever puts hpcesr on the PATH.
+module load python openmpi
+# srun takes the site's default MPI type. If yours needs another, export SLURM_MPI_TYPE here: see docs/cluster.md.
 
 # With --ntasks-per-node alone, older Slurm leaves SLURM_NTASKS unset.
 ranks=${SLURM_NTASKS:-$((SLURM_JOB_NUM_NODES * SLURM_NTASKS_PER_NODE))}

@@ -8,6 +8,6 @@
 #SBATCH --output=hpcesr-%j.log
 
 # Your site's modules, and whatever puts hpcesr on the PATH.
-module load python openmpi hdf5
+module load python openmpi
 
 hpcesr merge "${1:?folder}"/seed-*.h5 -o "${2:?output}"

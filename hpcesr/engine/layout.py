@@ -17,6 +17,7 @@ _UNEVENNESS = 1.08  # the largest rank's share over the mean. With the spare pag
 _SPARE, _SPARE_BYTES = 0.018, 1 << 14  # the share of a vector that spare pages may add, unless they are this small
 _MOST_PAGES = 1 << 13  # on a rank, where nothing else limits their size
 _PARTNERS_OF_PIECE, _LONGEST_PIECE = 8, 64  # a piece grows with the ranks, or its messages would shrink to nothing
+_LONGER_MESSAGE = 1.25  # than wanted, before pages are cut into strips
 _OVERLAPPING_PIECES = 4  # under way at once, so that the link is busy while a rank computes
 
 Sites = tuple[int, ...]
@@ -152,11 +153,34 @@ class Layout:
         return range(slices.start * length, slices.stop * length)
 
     @cached_property
-    def pieces(self) -> int:
-        """Of a transpose."""
+    def _wanted_pieces(self) -> int:
+        """Of a transpose, if pages could be cut at will."""
         longer = min(_LONGEST_PIECE, max(1, self.ranks // _PARTNERS_OF_PIECE))
         pieces = math.ceil(self.held * self.dtype.itemsize / (longer * self.tiling.message))
         return 2 * max(pieces, self.tiling.chunks) if self.overlaps else pieces
+
+    @cached_property
+    def pieces(self) -> int:
+        """Of a transpose. Each takes its share of every partner's pages, so more than those would stay empty."""
+        fewest = 2 * self.tiling.chunks if self.overlaps else 1
+        return min(self._wanted_pieces, max(fewest, self.slots // self.ranks))
+
+    @property
+    def _pages_of_piece(self) -> int:
+        """At most: each partner's share is rounded to whole pages."""
+        return min(self.slots, self.slots // self.pieces + self.ranks)
+
+    @cached_property
+    def strip_bytes(self) -> int:
+        """A message carries this much of each page of a piece. That bounds it, however large the pages are."""
+        allowed = _LONGER_MESSAGE * self.vector_size / self._wanted_pieces
+        lengths = [self.bytes_below(count) for count in range(self.page_sites + 1)]
+        return max((length for length in lengths if self._pages_of_piece * length <= allowed), default=lengths[0])
+
+    @property
+    def message_size(self) -> int:
+        """The most bytes that a rank sends or receives in one Alltoall."""
+        return self._pages_of_piece * self.strip_bytes
 
     @property
     def overlaps(self) -> bool:
@@ -169,13 +193,13 @@ class Layout:
 
     @property
     def buffer_size(self) -> int:
-        """Bytes of the pieces that leave and arrive."""
-        return 2 * self.pieces_at_once * self.vector_size // self.pieces if self.ranks > 1 else 0
+        """Bytes of the messages that leave and arrive."""
+        return 2 * self.pieces_at_once * self.message_size if self.ranks > 1 else 0
 
     @property
     def _spare_pages(self) -> int:
         """Between two pieces, a rank may have received one page more from each partner than it has sent."""
-        return self.ranks if self.ranks > 1 and self.pieces > 1 else 0
+        return self.ranks if self.ranks > 1 and self._wanted_pieces > 1 else 0
 
     @cached_property
     def slots(self) -> int:

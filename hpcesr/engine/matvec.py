@@ -18,6 +18,7 @@ from ..model.matrices import entries
 from .layout import Layout, Sites
 
 _STRIP_REGISTERS = 10  # about as many sums as 16 registers hold beside the factors
+LINKS_AT_ONCE = 1 << 19  # that are listed and sorted together
 
 Diagonals = dict[int, np.ndarray]  # by the distance from an amplitude to its source: a factor for each amplitude
 
@@ -169,18 +170,30 @@ class Matvec:
         """The rows of one message."""
         return max(1, self._layout.tiling.message // self.row_bytes)
 
+    def _links_outside(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Some of this rank's `rows` and the rows of other ranks that they link to, each pair once."""
+        first, end = self.first_rows[self._layout.rank :][:2]
+        pairs = np.empty((len(rows) * self.most_links, 2), np.int64)
+        targets, sources = pairs[: outside_kernel()(*self.links, first, end, rows, pairs)].T
+        sources, places = np.divmod(np.unique(sources * len(rows) + targets - rows[0]), len(rows))
+        return rows[places], sources
+
     def needed_windows(self) -> Iterator[tuple[int, range, np.ndarray]]:
         """The rows of other ranks that this one needs, as (owner, its rows, the rows here that link to them)."""
         bounds, rank = self.first_rows, self._layout.rank
-        mine = np.arange(bounds[rank], bounds[rank + 1])
-        pairs = np.empty((len(mine) * self.most_links, 2), np.int64)
-        targets, sources = pairs[: outside_kernel()(*self.links, bounds[rank], bounds[rank + 1], mine, pairs)].T
-        owners = np.searchsorted(bounds, sources, side="right") - 1
-        firsts = sources - (sources - bounds[owners]) % self.window
-        order = np.argsort(firsts, kind="stable")
-        for group in np.split(order, np.unique(firsts[order], return_index=True)[1])[1:]:
-            linked = sources[group]
-            yield int(owners[group[0]]), range(linked.min(), linked.max() + 1), np.unique(targets[group])
+        found: dict[int, list[np.ndarray]] = defaultdict(list)  # by window: its lowest and highest source, and targets
+        at_once = max(1, LINKS_AT_ONCE // max(1, self.most_links))
+        for start in range(bounds[rank], bounds[rank + 1], at_once):
+            targets, sources = self._links_outside(np.arange(start, min(start + at_once, bounds[rank + 1])))
+            owners = np.searchsorted(bounds, sources, side="right") - 1
+            firsts, starts = np.unique(sources - (sources - bounds[owners]) % self.window, return_index=True)
+            for first, low, high in zip(firsts.tolist(), starts, [*starts[1:], len(sources)]):
+                found[first].append(np.concatenate([sources[[low, high - 1]], targets[low:high]]))
+        for first in sorted(found):
+            parts = found.pop(first)
+            rows = range(min(int(part[0]) for part in parts), max(int(part[1]) for part in parts) + 1)
+            owner = int(np.searchsorted(bounds, first, side="right")) - 1
+            yield owner, rows, np.unique(np.concatenate([part[2:] for part in parts]))
 
     def received_bytes(self) -> int:
         return sum(len(rows) for _, rows, _ in self.needed_windows()) * self.row_bytes

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cache, cached_property
-from itertools import zip_longest
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..kernels.cache import product_kernel
 from ..model.hamiltonian import Terms
 from ..model.matrices import on_pair
 from .matvec import Matvec
+from .messages import Messages
 from .operations import Probe
 from .program import Program
 from .state import State, guarded
@@ -71,20 +71,8 @@ class Operator:
         return range(*self._matvec.first_rows[rank : rank + 2])
 
     @cached_property
-    def _exchanges(self) -> list[tuple[int, range | None, tuple[range, np.ndarray] | None]]:
-        """In turn: how many ranks up to send, which rows, and which to receive from as far below, for which here."""
-        group = self.state.group
-        if group.size == 1:
-            return []
-        needed: list[list[tuple[range, np.ndarray]]] = [[] for _ in range(group.size)]
-        for owner, rows, targets in self._matvec.needed_windows():
-            needed[owner].append((rows, targets))
-        asked = group.trade([[rows for rows, _ in windows] for windows in needed])
-        return [
-            (shift, sent, received)
-            for shift in range(1, group.size)
-            for sent, received in zip_longest(asked[(group.rank + shift) % group.size], needed[group.rank - shift])
-        ]
+    def _messages(self) -> Messages:
+        return Messages(self._matvec, self.state.group)
 
     def _multiply(self, target: int, source: int, alpha: complex, gamma: complex, adds: bool) -> None:
         """target = alpha operator source + gamma source; or that is added to it."""
@@ -105,14 +93,14 @@ class Operator:
             state.on_threads(lambda k: product_kernel()(*matvec.links, product, targets[state.share(len(targets), k)]))
 
         add_rows(state.address(source), mine, np.arange(mine.start, mine.stop), own_rows=True)
-        for shift, sent, received in self._exchanges:
+        for shift, sent, received, targets in self._messages:
             outgoing = incoming = None
             if sent:
                 own = state.amplitudes(source).view(np.uint8).reshape(-1, size)
                 outgoing = own[sent.start - mine.start : sent.stop - mine.start]
                 state.bytes_sent += outgoing.nbytes
             if received:
-                incoming = _inbox(matvec.window * size)[: len(received[0]) * size]
+                incoming = _inbox(matvec.window * size)[: len(received) * size]
             state.group.pass_on(shift, outgoing, incoming)
-            if received and incoming is not None:
-                add_rows(incoming.ctypes.data, *received, own_rows=False)
+            if incoming is not None:
+                add_rows(incoming.ctypes.data, received, targets, own_rows=False)

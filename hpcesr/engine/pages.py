@@ -8,6 +8,10 @@ import numpy as np
 from ..parallel.transpose import Parcel, Route
 from .layout import Layout, Sites, offsets
 
+_KEPT = 16  # tables of each kind. They are of narrow integers, since a rank can have a million pages
+# For each page of a rank: the tables that are kept, and what it takes to make a route or to put pages in order.
+BYTES_OF_PAGE = _KEPT * (16 + 4 + 2) + 160
+
 
 class Overlap(NamedTuple):
     """The sites whose values cut a rank's pages into chunks, for the work just `before` and `after` a transpose."""
@@ -41,16 +45,17 @@ def _values(layout: Layout, pages: np.ndarray, sites: Sites) -> np.ndarray:
     return values
 
 
-@lru_cache(16)
+@lru_cache(_KEPT)
 def page_labels(layout: Layout, dealt: Sites) -> np.ndarray:
     """For each of this rank's pages, the sum of the digits that its amplitudes share."""
-    return layout.digit_sums(list(_strides(layout)), _held(layout, dealt))
+    return layout.digit_sums(list(_strides(layout)), _held(layout, dealt)).astype(np.int16)
 
 
-@lru_cache(16)
+@lru_cache(_KEPT)
 def chunk_pages(layout: Layout, dealt: Sites, cut: Sites) -> np.ndarray:
     """This rank's pages for each value of the sites `cut`, as [chunk, page]."""
-    return np.argsort(_values(layout, _held(layout, dealt), cut), kind="stable").reshape(layout.size(cut), -1)
+    order = np.argsort(_values(layout, _held(layout, dealt), cut), kind="stable")
+    return order.astype(np.int32).reshape(layout.size(cut), -1)
 
 
 def _urgency(layout: Layout, pages: np.ndarray, overlap: Overlap) -> np.ndarray:
@@ -66,13 +71,13 @@ def _parcel(layout: Layout, pages: np.ndarray, dealt: Sites, overlap: Overlap) -
     Each piece takes an equal share of each partner's pages, in an order that both sides know.
     """
     owners = np.searchsorted(layout.first_slices(dealt), _values(layout, pages, dealt), side="right") - 1
-    order = np.lexsort((pages, _urgency(layout, pages, overlap), owners))
+    order = np.lexsort((pages, _urgency(layout, pages, overlap), owners)).astype(np.int32)
     staying, moving = order[owners[order] == layout.rank], order[owners[order] != layout.rank]
     partners = owners[moving]
     place = np.arange(len(moving)) - np.searchsorted(partners, partners)
     pieces = ((place + 1) * layout.pieces - 1) // np.bincount(partners)[partners]
     counts = np.bincount(pieces * layout.ranks + partners, minlength=layout.pieces * layout.ranks)
-    counts = counts.reshape(layout.pieces, layout.ranks)
+    counts = counts.astype(np.int32).reshape(layout.pieces, layout.ranks)
     bounds = np.concatenate([[0], counts.sum(axis=1).cumsum()])
     return staying, Parcel(moving[np.argsort(pieces, kind="stable")], counts, bounds)
 
@@ -81,7 +86,7 @@ def _pieces_of(parcel: Parcel) -> np.ndarray:
     return np.repeat(np.arange(len(parcel.counts)), np.diff(parcel.bounds))
 
 
-@lru_cache(16)
+@lru_cache(_KEPT)
 def route(layout: Layout, before: Sites, after: Sites, overlap: Overlap) -> Route:
     old, new = _held(layout, before), _held(layout, after)
     staying_before, leaving = _parcel(layout, old, after, overlap)

@@ -191,7 +191,7 @@ class State:
         way = route(layout, place.dealt, dealt, overlap)
         self.bytes_sent += len(place.vectors) * len(way.leaving.pages) * layout.page_bytes
         pages = [self._pages(vector) for vector in sorted(place.vectors)]
-        return Transpose(self.group, way, pages, place.slots, layout.pieces_at_once)
+        return Transpose(self.group, way, pages, place.slots, layout.pieces_at_once, layout.strip_bytes)
 
     def _deal(self, running: _Running, before: SectionTables, dealt: Sites, after: SectionTables) -> None:
         """Run `before`, deal other sites, and run `after`. Chunks travel while others are worked on."""
@@ -211,7 +211,7 @@ class State:
         layout = self.layout
         if not self._place.vectors >= {first, second}:
             self.go_home()
-        slots, labels = self._place.slots, layout.samples * page_labels(layout, self.dealt)
+        slots, labels = self._place.slots, layout.samples * page_labels(layout, self.dealt).astype(np.int64)
         pages = [self._pages(vector).view(layout.dtype) for vector in (first, second)]
 
         def work(thread: int) -> None:

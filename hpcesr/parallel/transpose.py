@@ -1,7 +1,7 @@
 """The Alltoall transpose. It works in place: pages that arrive take the slots of those that left.
 
 It travels in pieces, beside the work on a rank's *chunks*: a piece leaves once the chunks that it comes from are done,
-and a chunk of the new layout can be worked on once its pieces have arrived.
+and a chunk of the new layout can be worked on once its pieces have arrived. Large pages travel in *strips*.
 """
 
 from collections import deque
@@ -46,33 +46,44 @@ def _slots_taken(route: Route, freed: np.ndarray, slots: np.ndarray, room: int) 
 class Transpose:
     """Trades the pages of `vectors`[slot, byte]. Page k lies in slots[k] before, and in `self.slots`[k] afterwards."""
 
-    def __init__(self, group: Group, route: Route, vectors: list[np.ndarray], slots: np.ndarray, at_once: int) -> None:
-        self._group, self._route, self._vectors, self._at_once = group, route, vectors, at_once
+    def __init__(
+        self, group: Group, route: Route, vectors: list[np.ndarray], slots: np.ndarray, at_once: int, strip_bytes: int
+    ) -> None:
+        self._group, self._route, self._at_once = group, route, at_once
+        self._strips = vectors[0].shape[1] // strip_bytes  # of a page
+        self._vectors = [vector.reshape(-1, strip_bytes) for vector in vectors]
         self._freed = slots[route.leaving.pages]
         self._taken = _slots_taken(route, self._freed, slots, len(vectors[0]))
         self.slots = np.empty(len(route.staying_after) + len(self._taken), np.int64)
         self.slots[route.staying_after] = slots[route.staying_before]
         self.slots[route.arriving.pages] = self._taken
         self._travelling: deque[Exchange] = deque()
-        # A message is one piece of one vector.
-        self._messages = len(route.chunks_needed) * len(vectors)
+        # A message holds one strip of the pages of one piece of one vector.
+        self._in_piece = len(vectors) * self._strips
+        self._messages = len(route.chunks_needed) * self._in_piece
         self._sent = self._arrived = self._chunks_done = 0
+
+    def _message(self, number: int) -> tuple[int, np.ndarray, int]:
+        """Its piece, vector and strip."""
+        piece, within = divmod(number, self._in_piece)
+        vector, strip = divmod(within, self._strips)
+        return piece, self._vectors[vector], strip
 
     def _send(self) -> None:
         route = self._route
         while self._sent < self._messages and len(self._travelling) < self._at_once:
-            piece, vector = divmod(self._sent, len(self._vectors))
+            piece, vector, strip = self._message(self._sent)
             if route.chunks_needed[piece] > self._chunks_done:
                 return
-            pages = self._vectors[vector].take(self._freed[route.leaving.piece(piece)], axis=0)
+            strips = vector.take(self._freed[route.leaving.piece(piece)] * self._strips + strip, axis=0)
             counts = route.leaving.counts[piece], route.arriving.counts[piece]
-            self._travelling.append(self._group.start_exchange(pages, *counts))
+            self._travelling.append(self._group.start_exchange(strips, *counts))
             self._sent += 1
 
     def _receive(self) -> None:
-        piece, vector = divmod(self._arrived, len(self._vectors))
+        piece, vector, strip = self._message(self._arrived)
         slots = self._taken[self._route.arriving.piece(piece)]
-        self._vectors[vector][slots] = self._travelling.popleft().received()
+        vector[slots * self._strips + strip] = self._travelling.popleft().received()
         self._arrived += 1
         self._send()
 
@@ -88,7 +99,7 @@ class Transpose:
 
     def wait_for(self, chunk: int) -> None:
         """All chunks of the old layout must be done."""
-        while self._arrived < self._route.pieces_needed[chunk] * len(self._vectors):
+        while self._arrived < self._route.pieces_needed[chunk] * self._in_piece:
             self._receive()
 
     def finish(self) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from models import TINY
 
 from hpcesr.engine.layout import Layout, Tiling
 from hpcesr.engine.pages import Overlap, route
@@ -25,3 +26,8 @@ def test_every_page_that_one_rank_sends_is_awaited_by_another():
     sent = np.array([each.leaving.counts for each in routes])  # [from, piece, to]
     received = np.array([each.arriving.counts for each in routes])
     assert sent.sum() > 0 and (sent == received.T).all()
+
+
+def test_the_shrunken_tiling_of_the_amplitude_tests_cuts_pages_into_strips():
+    layout = Layout((2,) * 9, 3, tiling=TINY)
+    assert layout.strip_bytes < layout.page_bytes

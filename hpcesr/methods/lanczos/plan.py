@@ -10,6 +10,7 @@ import numpy as np
 
 from ...engine.layout import Layout, Tiling, most_ranks
 from ...engine.matvec import Matvec
+from ...engine.messages import communication_size
 from ...kernels.cache import compile_drivers, projection_kernel, spread_kernel
 from ...model.powder import highest_symmetry
 from ...parallel.machine import median_seconds
@@ -84,6 +85,11 @@ class LevelsPlan(Plan):
         at_first = sum(min(first_rows(count, len(sizes)), size) * size for size in sizes) / max(sizes)
         return max(at_first, min(most_rows(count), self.layout.states))
 
+    @cached_property
+    def _messages(self) -> int:
+        magnet = self.setting.magnet
+        return communication_size(self.layout, magnet.at(0.0, magnet.span[0]))
+
     def _memory(self, levels: int, room: int) -> int:
         magnet, operators = (
             self.setting.magnet,
@@ -94,7 +100,8 @@ class LevelsPlan(Plan):
         vectors = room + self._block(levels) + max(self._block(levels), images)
         matrices = 2 * 16 * room**2 * (8 + operators**2)
         lines = _LINE_BYTES + REMEMBERED * self.method.adaptive
-        return OVERHEAD + int(max(_ENGINE_VECTORS * self.layout.vector_size + vectors * self._vector, lines) + matrices)
+        engine = _ENGINE_VECTORS * self.layout.vector_size + self._messages
+        return OVERHEAD + int(max(engine + vectors * self._vector, lines) + matrices)
 
     @property
     def memory(self) -> int:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.compare import DifferentProblem
+from ...model.hamiltonian import Hamiltonian
 from ...model.problem import MAX_SAMPLES, Problem
 from ...parallel.group import Group
 from ...records.samples import KEY, SampleFormat, Samples
@@ -65,11 +66,11 @@ class SampledMethod(Method):
     def workload(self, plan: Plan) -> "Workload": ...
 
     @cached_property
-    def engine_dims(self) -> tuple[int, ...]:
-        """The states of each site, in the engine's order. That follows from the bonds, and so holds at every point."""
+    def engine_hamiltonian(self) -> Hamiltonian:
+        """Without a field, in the engine's order of the sites. The bonds fix that order for every point."""
         from ...engine.ordering import in_engine_order
 
-        return in_engine_order(self.problem.hamiltonian(0.0)).dims
+        return in_engine_order(self.problem.hamiltonian(0.0))
 
     @property
     def working_fields(self) -> list[tuple]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ...engine.layout import Layout, Tiling, largest_pair, most_ranks
+from ...engine.messages import communication_size
 from ...errors import InputError
 from ...kernels.cache import compile_drivers
 from ...wording import clock, counted, rate_text, size_text
@@ -17,7 +18,6 @@ _NOT_OVERLAPPED = 0.2  # of the shorter of computing and swapping, as measured
 _BATCH_AMPLITUDES = 1 << 15  # a batch stays in L2
 _SLOWEST_OPERATION = 5e-9  # seconds for each amplitude, on a slow core
 _RANKS_TRIED = 64  # among thousands of ranks, the fewest are found to about one part in so many
-_BYTES_OF_PAGE = 256  # in the tables of the transposes
 _SMALLEST_STATE = 64  # amplitudes: a gate on fewer takes no less time
 # What splitting a state adds to its time, as measured: for any swaps, for each doubling of the ranks, and
 # (divided by the amplitudes of a rank) for waiting on small messages.
@@ -46,7 +46,7 @@ class SamplePlan(Plan):
     def _layout(self, samples: int) -> Layout:
         precision = self.method.problem.method.precision
         tiling = Tiling(self.resources.simd_bytes, chunks=_CHUNKS if self.spans_nodes else 1)
-        return Layout(self.method.engine_dims, self.ranks_per_group, samples, precision, tiling)
+        return Layout(self.method.engine_hamiltonian.dims, self.ranks_per_group, samples, precision, tiling)
 
     @cached_property
     def layout(self) -> Layout:
@@ -64,8 +64,8 @@ class SamplePlan(Plan):
     @property
     def memory(self) -> int:
         rows = 3 * self.batch * self.method.underway_format.row.itemsize  # with their copies on the way to a file
-        tables = _BYTES_OF_PAGE * self.layout.slots if self.ranks_per_group > 1 else 0
-        return OVERHEAD + self.method.held_vectors * self.layout.vector_size + self.layout.buffer_size + rows + tables
+        messages = communication_size(self.layout, self.method.engine_hamiltonian)
+        return OVERHEAD + self.method.held_vectors * self.layout.vector_size + messages + rows
 
     def checkpoint_size(self, done: float = 1.0) -> int:
         method = self.method
@@ -152,11 +152,12 @@ class SamplePlan(Plan):
 def sample_plans(method: SampledMethod, resources: Resources) -> list[SamplePlan]:
     """The usable groupings, fastest first."""
     ranks, asked = resources.ranks, resources.ranks_per_sample
-    most = most_ranks(method.engine_dims)
+    dims = method.engine_hamiltonian.dims
+    most = most_ranks(dims)
     usable = [size for size in range(1, ranks + 1) if ranks % size == 0 and size <= most]
     if asked and asked > most and ranks % asked == 0:
         raise InputError(
-            f"--ranks-per-sample: {asked} cannot be used, since each rank needs the {largest_pair(method.engine_dims)} "
+            f"--ranks-per-sample: {asked} cannot be used, since each rank needs the {largest_pair(dims)} "
             f"states of a bond. This system is too small for more than {usable[-1]}: leave the option out."
         )
     if asked and asked not in usable:

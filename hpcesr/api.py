@@ -1,10 +1,12 @@
 """The main job, for scripts and notebooks."""
 
+import contextlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .job import early_signal
 from .job.library_warnings import in_plain_words
 from .job.options import Options
 from .job.report import Report
@@ -28,6 +30,7 @@ def run(
     walltime: float | None = None,
     checkpoint_every: float | None = None,
     rank_timeout: float | None = None,
+    watchdog: bool = True,
     quiet: bool = False,
 ) -> Result:
     """Compute the spectrum that `source` asks for: a run file's path, or its tables as a dictionary.
@@ -39,12 +42,15 @@ def run(
     Raises InputError for bad input, and Stopped after a checkpoint, on every rank alike.
     Any other error on one of several ranks aborts them all, and so does a rank that no longer answers.
     """
-    group = world() if comm is None else Group(comm)
     path = None if output is None else Path(output)
-    options = Options(path, ranks_per_sample, threads, overwrite, resume, walltime, checkpoint_every, rank_timeout)
-    report = Report(group.rank == 0 and not quiet)
-    with in_plain_words(report.say), guarded(group, options, report):
-        stored = run_job(group, source, settings or {}, options, report)
-        result = Result(stored) if stored else group.agree(lambda: load(path or ""))
+    options = Options(
+        path, ranks_per_sample, threads, overwrite, resume, walltime, checkpoint_every, rank_timeout, watchdog
+    )
+    with early_signal.keeping() if path else contextlib.nullcontext():
+        group = world(threaded=watchdog) if comm is None else Group(comm)
+        report = Report(group.rank == 0 and not quiet)
+        with in_plain_words(report.say), guarded(group, options, report):
+            stored = run_job(group, source, settings or {}, options, report)
+            result = Result(stored) if stored else group.agree(lambda: load(path or ""))
     report.say(*result.warnings)
     return result

@@ -12,6 +12,7 @@ from .engine.pace import Midway
 from .engine.random_state import gaussian_amplitudes, randomise
 from .engine.state import State
 from .errors import InputError
+from .job.options import Options
 from .job.report import Report
 from .job.supervisor import libraries
 from .kernels.cache import cache_folder
@@ -20,9 +21,9 @@ from .model.hamiltonian import Hamiltonian
 from .parallel.group import Group
 from .parallel.machine import share
 from .parallel.network import network_rate
-from .parallel.world import launched, library, mpi
+from .parallel.thread_level import thread_level
+from .parallel.world import launched, library
 from .planning.grouping import common_simd_bytes
-from .store.hdf5 import is_parallel
 from .version import VERSION
 from .wording import counted, rate_text, size_text
 
@@ -54,24 +55,31 @@ def _network(world: Group, ranks_on_node: int) -> str:
     return f"a node sends {rate}. For plan: --network-rate {rate.replace(' ', '')}"
 
 
+def _mpi(world: Group) -> str:
+    if (name := library()) == "none":
+        return "no library: one process only. Install the mpich extra for more"
+    return f"{name}, " + ("not started for one process" if world.comm is None else f"at {thread_level(world)}")
+
+
 def examine(world: Group, report: Report) -> None:
     vector = common_simd_bytes(world)
     machine, (variable, _), folder = share(world), launched(), cache_folder()
-    versions = libraries(False)
+    versions, threads = libraries(False), Options().threads_on(machine, world)
     report.say(
         f"hpcesr     {VERSION}, with " + ", ".join(f"{k} {v}" for k, v in versions.items() if k not in ("mpi", "hdf5")),
-        f"MPI        {library() if mpi() else 'no library: one process only. Install the mpich extra for more'}",
+        f"MPI        {_mpi(world)}",
         f"Launcher   {f'announced by {variable}' if variable else 'none'}: {counted(world.size, 'rank')}, "
         f"{machine.ranks_on_node} on a node",
-        f"HDF5       {versions['hdf5']}: results are written {'collectively' if is_parallel() else 'through rank 0'}",
+        f"HDF5       {versions['hdf5']}: each rank writes its own part of a file",
         f"SIMD       {8 * vector} bits",
-        f"Threads    {machine.cores} per rank",
+        f"Threads    {threads.number} per rank, {threads.cause}",
+        *threads.warnings,
         f"Memory     {size_text(machine.memory)} per rank ({machine.limit})",
     )
     report.say(f"Network    {_network(world, machine.ranks_on_node)}")
     size = min(world.size, _MOST_RANKS)
     with world.split(world.rank // size) as group:
-        error = max(world.allgather(_self_test(group, machine.cores, vector)))
+        error = max(world.allgather(_self_test(group, threads.number, vector)))
     usable = os.access(folder, os.W_OK)
     report.say(
         f"Cache      {folder}" + ("" if usable else " is not writable: every run compiles. Set HPCESR_CACHE_DIR.")

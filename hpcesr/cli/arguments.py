@@ -56,7 +56,13 @@ def _problem(parser: argparse.ArgumentParser) -> None:
     _settings(parser)
     text = "ranks that share one state: any divisor of the number of ranks (default: from memory and sample count)"
     parser.add_argument("--ranks-per-sample", type=count, metavar="K", help=text)
-    parser.add_argument("--threads", type=count, metavar="T", help="per rank (default: the cores it was given)")
+    text = "per rank (default: OMP_NUM_THREADS or NUMBA_NUM_THREADS if set, and else the cores it was given)"
+    parser.add_argument("--threads", type=count, metavar="T", help=text)
+
+
+def _watchdog(parser: argparse.ArgumentParser) -> None:
+    text = "do not watch for lost ranks, and so do without MPI_THREAD_MULTIPLE, which slows some MPI libraries"
+    parser.add_argument("--no-watchdog", dest="watchdog", action="store_false", help=text)
 
 
 def _window(parser: argparse.ArgumentParser) -> None:
@@ -110,6 +116,7 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--checkpoint-every", type=float, metavar="SECONDS", help="default: 1800")
     text = "end the job if a rank's process, host or link gives no sign of life for so long (default: 300)"
     run.add_argument("--rank-timeout", type=float, metavar="SECONDS", help=text)
+    _watchdog(run)
 
     plan = command("plan", "advise on the method, and predict layout, memory, traffic and time")
     _problem(plan)
@@ -159,5 +166,5 @@ def parser() -> argparse.ArgumentParser:
     merge.add_argument("--overwrite", action="store_true", help="replace an existing result")
 
     command("example", "list the shipped run files, or print one").add_argument("name", nargs="?", metavar="NAME")
-    command("doctor", "report on MPI, the network, HDF5, SIMD and the cache, and run a short self-test")
+    _watchdog(command("doctor", "report on MPI, the network, HDF5, SIMD and the cache, and run a short self-test"))
     return top

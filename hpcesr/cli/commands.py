@@ -15,6 +15,7 @@ from ..parallel.world import world
 from ..runfile.problem import problem_from
 from ..runfile.source import parse_setting, read_source
 from ..runfile.table import Table, nearest
+from ..store.space import cure
 from ..wording import clock, counted, size_text
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ def _writing(output: Path, inputs: list[Path]) -> Iterator[None]:
         output.parent.mkdir(parents=True, exist_ok=True)
         yield
     except OSError as error:
-        raise InputError(f"{output}: cannot be written ({error.strerror}). Choose another output.") from None
+        raise InputError(f"{output}: cannot be written ({error.strerror}). {cure(error)}.") from None
     print(f"Wrote {output}")
 
 
@@ -102,7 +103,7 @@ def run(arguments: Namespace) -> None:
     from ..results.stored import read_stored
     from ..results.summary import summary
 
-    group = world()
+    group = world(threaded=arguments.watchdog)
     options = Options(**{name: getattr(arguments, name) for name in Options.__dataclass_fields__})
     report = Report(group.rank == 0)
     with guarded(group, options, report):
@@ -232,7 +233,7 @@ def doctor(arguments: Namespace) -> None:
     from ..job.options import Options
     from ..job.run import guarded
 
-    group = world()
+    group = world(threaded=arguments.watchdog)
     report = Report(group.rank == 0)
-    with guarded(group, Options(), report):
+    with guarded(group, Options(watchdog=arguments.watchdog), report):
         examine(group, report)

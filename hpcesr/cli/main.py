@@ -8,22 +8,30 @@ import signal
 import sys
 
 from ..errors import BAD_INPUT, STOPPED, InputError, NoProgress, Stopped
-from ..job.library_warnings import in_plain_words
-from .arguments import parser
+from ..job import early_signal
 
 _LONGEST_EXIT = 300  # seconds. MPI_Finalize waits for every rank, and no watchdog is left by then
 
 
 def main(argv: list[str] | None = None) -> int:
-    # BLAS would start a thread for every core in every rank. ED raises this to the rank's share.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if argv is None and sys.argv[1:2] == ["run"]:  # before any slow import: a scheduler's warning can come at once
+        early_signal.keep_until_exit()
+    from ..planning.threads import libraries_on_one_thread
+
     if argv is None:  # the collector would walk numba's and scipy's objects over and over, and again at exit
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
         atexit.register(signal.alarm, _LONGEST_EXIT)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a batch job's locale may have no Å
         sys.stdout.reconfigure(errors="backslashreplace")
+    with libraries_on_one_thread():
+        return _exit_status(argv)
+
+
+def _exit_status(argv: list[str] | None) -> int:
+    from ..job.library_warnings import in_plain_words
     from ..parallel.world import is_first_process
+    from .arguments import parser
 
     try:
         arguments = parser().parse_args(argv)

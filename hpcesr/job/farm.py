@@ -1,13 +1,13 @@
 """Tasks farmed over groups of ranks, which report progress and save checkpoints together."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 from ..methods.protocol import Ledger, Task
-from ..parallel.dealer import Hand
 from ..parallel.group import Group
 from ..parallel.poll import Poll
+from ..parallel.task_queue import TaskQueue
 from ..store.datasets import Dataset
+from ..store.identity import Identity
 from .supervisor import Supervisor
 from .underway import SavedTask, arranged, partial_datasets
 from .watch import Requests
@@ -32,19 +32,19 @@ class Workload(NamedTuple):
 
 
 class Farm:
-    """One group's work on the `tasks` that come to its `hand`. `checkpoint` holds those that are under way."""
+    """One group's work on the `tasks` that it takes from the `queue`. `checkpoint` holds those that are under way."""
 
     def __init__(
         self,
         supervisor: Supervisor,
         group: Group,
         tasks: list[Task],
-        hand: Hand,
+        queue: TaskQueue,
         ledger: Ledger,
-        checkpoint: Path | None,
+        checkpoint: Identity | None,
     ) -> None:
         self._supervisor, self._group, self._ledger, self._checkpoint = supervisor, group, ledger, checkpoint
-        self._method, self._tasks, self._hand = supervisor.plan.method, tasks, hand
+        self._method, self._tasks, self._queue = supervisor.plan.method, tasks, queue
         self.worker = self._method.worker(supervisor.plan, group)
         self._task: Task | None = None
         self._finished = 0
@@ -64,8 +64,8 @@ class Farm:
 
     def _advance(self, workload: Workload) -> float:
         """Do one piece of work, if any is left, and return how much this group has done."""
-        if not self._task and self._hand.has_more():
-            self._start(self._hand.take())
+        if not self._task and self._queue.has_more():
+            self._start(self._queue.take())
         if not self._task:
             return self._finished
         size, groups = self._task.size, self._supervisor.world.size / self._group.size
@@ -91,7 +91,7 @@ class Farm:
             if not any(requests):  # or else it only waits for the other groups to hear of them
                 done = self._advance(workload) / group.size
             requests = Requests(*group.any(*supervisor.requests()))
-            busy = bool(self._task) or self._hand.has_more()
+            busy = bool(self._task) or self._queue.has_more()
             sums = poll.ask(list(Status(done, busy, *requests)), wait=alone or not busy or any(requests))
             if sums is None:
                 continue

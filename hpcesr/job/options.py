@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
+from ..parallel.group import Group
 from ..parallel.machine import Share
+from ..planning.threads import Threads, choose_threads
 from ..wording import counted
 
 CHECKPOINT_EVERY = 1800.0  # seconds
@@ -21,6 +23,7 @@ class Options:
     walltime: float | None = None
     checkpoint_every: float | None = None
     rank_timeout: float | None = None
+    watchdog: bool = True
 
     def _check_positive(self, name: str, whole: bool) -> None:
         value = getattr(self, name)
@@ -36,17 +39,20 @@ class Options:
         if self.rank_timeout and not _SHORTEST_TIMEOUT <= self.rank_timeout <= _LONGEST_TIMEOUT:
             wanted = f"{_SHORTEST_TIMEOUT} to {_LONGEST_TIMEOUT} seconds"
             raise InputError(f"--rank-timeout: expected {wanted}, not {self.rank_timeout:g}.")
+        if self.rank_timeout and not self.watchdog:
+            raise InputError("--rank-timeout and --no-watchdog contradict each other. Give one of them.")
         if self.overwrite and self.resume:
             raise InputError("--overwrite and --resume contradict each other. Give one of them.")
         for name in ("overwrite", "resume", "walltime", "checkpoint_every"):
             if getattr(self, name) and self.output is None:
                 raise InputError(f"{name}: it needs an output file. Give one.")
 
-    def threads_on(self, machine: Share) -> int:
+    def threads_on(self, machine: Share, world: Group) -> Threads:
+        """The same on all ranks, whose environments may differ."""
         if self.threads and self.threads > machine.cores:
             raise InputError(
                 f"--threads: {self.threads} would oversubscribe the node, where a rank has "
                 f"{counted(machine.cores, 'core')}. Lower it, or give each rank more cores "
                 "(srun --cpus-per-task, mpirun --bind-to none)."
             )
-        return self.threads or machine.cores
+        return min(world.allgather(choose_threads(self.threads, machine.cores)))

@@ -10,21 +10,23 @@ from ..errors import InputError
 from ..methods.protocol import Ledger, Plan, Resources, Task
 from ..methods.table import method_of
 from ..model.describe import describe, warning_in_refusals
-from ..parallel.dealer import dealing
 from ..parallel.group import Group
 from ..parallel.machine import place_by_node, share
+from ..parallel.task_queue import task_queue
 from ..parallel.world import check_versions, together
 from ..planning.forecast import long_run_warning
 from ..planning.grouping import common_simd_bytes, describe_plan, fastest_that_fits
 from ..planning.scan import check_scan_fits
+from ..planning.threads import Threads
 from ..results.stored import Stored, read_stored, write_result
 from ..runfile.problem import read_problem
 from ..runfile.source import Source, read_source
-from ..store.checkpoint import checkpoints, newest_whole, remove_checkpoints, seal_as_checkpoint
-from ..store.hdf5 import draft_of, need_space
+from ..store.checkpoint import checkpoints, keep_as_checkpoint, newest_whole, remove_all_drafts, remove_checkpoints
+from ..store.identity import identify
 from ..store.lock import locked
+from ..store.space import need_space
 from .farm import Farm, Workload
-from .options import CHECKPOINT_EVERY, RANK_TIMEOUT, Options
+from .options import CHECKPOINT_EVERY, Options
 from .report import Report
 from .resume import inherit, refuse_to_overwrite
 from .supervisor import Supervisor
@@ -51,12 +53,14 @@ class _Run:
         """Lock the output, and find what an earlier run left there."""
         cleanup.enter_context(self.watch.listening())
 
+        def must_stop() -> bool:
+            return self.watch.signalled or self.watch.exceeds(self.watch.elapsed)
+
         def lock() -> None:
             if not isinstance(source, Mapping) and output.exists() and os.path.samefile(source, output):
                 raise InputError(f"{output}: this is the run file itself. Choose another output.")
-            cleanup.enter_context(locked(output))
-            for path in (output, checkpoints(output).newest):
-                cleanup.callback(draft_of(path).unlink, missing_ok=True)
+            cleanup.enter_context(locked(output, self.report.say, must_stop))
+            remove_all_drafts(output)
             if not (self.options.resume or self.options.overwrite):
                 refuse_to_overwrite(output)
 
@@ -87,10 +91,11 @@ class _Run:
         done = len(finished) if finished else 0
         return tasks, Workload(done, done + sum(task.size for task in tasks))
 
-    def announce(self, plan: Plan, notes: list[str], workload: Workload) -> None:
+    def announce(self, plan: Plan, notes: list[str], threads: Threads, workload: Workload) -> None:
         method, health = plan.method, plan.method.checks_before_run()
         warnings = [f"Warning: {health.complaint(name)}" for name in health.failed] + plan.warnings()
         self.report.say(*describe(method.problem), *method.describe(), *notes, *warnings, *describe_plan(plan))
+        self.report.say(*threads.describe())
         if self.report.prints:
             self.report.say(*long_run_warning(plan, 1 - workload.done_before / workload.total))
         if self.start:
@@ -111,10 +116,14 @@ class _Run:
             ledger.add(self.earlier.records)
         world.on_root(plan.prepare)
         supervisor.begin(workload.done_before / workload.total)
+        checkpoint = identify(self.start, world) if self.start else None
         groups = plan.groups_for(len(tasks))
         number = place_by_node(world) * groups // world.size
-        with world.split(number) as group, dealing(len(tasks), world, group, number, groups) as hand:
-            farm = Farm(supervisor, group, tasks, hand, ledger, self.start)
+        with (
+            world.split(number) as group,
+            task_queue(len(tasks), world, group, number, groups, self.report.say) as queue,
+        ):
+            farm = Farm(supervisor, group, tasks, queue, ledger, checkpoint)
             farm.run(workload)
             supervisor.bytes_sent = farm.worker.bytes_sent
 
@@ -125,8 +134,8 @@ class _Run:
         if output:
             self.claim(source, output, cleanup)
         machine = share(world)
-        threads, simd_bytes = options.threads_on(machine), common_simd_bytes(world)
-        resources = Resources(world.size, options.ranks_per_sample, threads, simd_bytes, machine.ranks_on_node)
+        threads, simd_bytes = options.threads_on(machine, world), common_simd_bytes(world)
+        resources = Resources(world.size, options.ranks_per_sample, threads.number, simd_bytes, machine.ranks_on_node)
         decided = world.on_root(lambda: self.decide(run_file.tables))
         method = method_of(read_problem(decided.tables))
         plan = fastest_that_fits(method.plans(resources), machine.memory, machine.limit)
@@ -135,7 +144,7 @@ class _Run:
         tasks, workload = world.on_root(lambda: self.open_tasks(plan))
         if output:
             world.on_root(lambda: self.make_room(plan, output))
-        self.announce(plan, decided.notes, workload)
+        self.announce(plan, decided.notes, threads, workload)
 
         supervisor = Supervisor(
             world, plan, output, self.watch, self.report, decided.earlier | {"run_file": run_file.text}
@@ -148,7 +157,7 @@ class _Run:
             records = ledger.gathered(world)
             return Stored(None, world.broadcast(attributes), method, records, method.analyse(records))
         datasets = ledger.datasets(world)
-        write_result(output, world, attributes, datasets, lambda draft: seal_as_checkpoint(draft, output))
+        write_result(output, world, attributes, datasets, lambda draft: keep_as_checkpoint(draft, output))
         world.on_root(lambda: remove_checkpoints(output))
         return None
 
@@ -159,9 +168,7 @@ def guarded(world: Group, options: Options, report: Report) -> Iterator[None]:
     with together(world):
         check_versions(world)
         options.check()
-        if options.rank_timeout and world.size == 1:
-            report.say("--rank-timeout has no effect on one process.")
-        with watched(world, options.rank_timeout or RANK_TIMEOUT, report):
+        with watched(world, options, report):
             yield
 
 

@@ -9,6 +9,7 @@ from types import FrameType
 from typing import NamedTuple
 
 from ..store.checkpoint import Write
+from . import early_signal
 
 _DISK_SPEED = 1e8  # bytes a second, assumed until a large checkpoint has been timed
 _LARGE_WRITE = 1 << 25  # bytes. A smaller one takes the disk's latency, and says nothing of its speed
@@ -47,6 +48,8 @@ class Watch:
 
         main = threading.current_thread() is threading.main_thread()
         before = {n: signal.signal(n, note) for n in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT) if main}
+        if early_signal.has_come():
+            self.signalled = True
         try:
             yield
         finally:

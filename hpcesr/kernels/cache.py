@@ -118,10 +118,10 @@ def scale_kernel(amplitude: str) -> Any:
 
 
 @cache
-def vigil_kernel() -> Any:
-    from .vigil import SIGNATURE, keep_vigil
+def watchdog_kernel() -> Any:
+    from .watchdog_loop import SIGNATURE, watchdog_loop
 
-    return _compiled(keep_vigil, SIGNATURE, error_model="numpy")
+    return _compiled(watchdog_loop, SIGNATURE, error_model="numpy")
 
 
 @cache

@@ -1,7 +1,9 @@
 """A set of ranks that act together. Without an MPI library it is one process."""
 
 import contextlib
+import pickle
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +12,22 @@ from ..errors import InputError, Stopped
 
 T = TypeVar("T")
 _PASSED_ON = 1  # the tag of such messages
+_LONGEST_MESSAGE = 1 << 24  # bytes. Records grow with the run, and MPI counts in 32 bits
+
+
+def _messages(value: Any) -> Iterator[tuple[bytes, bool]]:
+    """Each with whether it is the last."""
+    data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    for start in range(0, len(data), _LONGEST_MESSAGE):
+        yield data[start : start + _LONGEST_MESSAGE], start + _LONGEST_MESSAGE >= len(data)
+
+
+def _joined(first: tuple[bytes, bool], receive: Callable[[], tuple[bytes, bool]]) -> Any:
+    data, is_last = bytearray(first[0]), first[1]
+    while not is_last:
+        more, is_last = receive()
+        data += more
+    return pickle.loads(data)
 
 
 class Exchange:
@@ -40,8 +58,20 @@ class Group:
         if self.size == 1:
             return values
         total = np.empty(values.shape, values.dtype)
-        self.comm.Reduce(np.ascontiguousarray(values), total, root=0)
-        self.comm.Bcast(total, root=0)
+        mine, sums, length = np.ravel(values), total.reshape(-1), _LONGEST_MESSAGE // values.itemsize
+        for start in range(0, len(mine), length):
+            self.comm.Reduce(mine[start : start + length], sums[start : start + length], root=0)
+            self.comm.Bcast(sums[start : start + length], root=0)
+        return total
+
+    def exclusive_or(self, values: np.ndarray) -> np.ndarray:
+        """Over ranks, for rank 0 alone."""
+        if self.size == 1:
+            return values
+        from mpi4py import MPI
+
+        total = np.zeros_like(values)
+        self.comm.Reduce(values, total, MPI.BXOR, root=0)
         return total
 
     def mean(self, value: float) -> float:
@@ -51,16 +81,15 @@ class Group:
         """For each flag, whether some rank has set it."""
         return list(flags) if self.size == 1 else (self.sum(np.array(flags, int)) > 0).tolist()
 
-    def allows_threads(self) -> bool:
-        """Whether every rank may call MPI from several threads."""
-        if self.size == 1:
-            return True
-        from mpi4py import MPI
-
-        return all(self.allgather(MPI.Query_thread() == MPI.THREAD_MULTIPLE))
-
     def broadcast(self, value: Any, root: int = 0) -> Any:
-        return value if self.size == 1 else self.comm.bcast(value, root)
+        if self.size == 1:
+            return value
+        messages = _messages(value) if self.rank == root else iter(())
+
+        def receive() -> tuple[bytes, bool]:
+            return self.comm.bcast(next(messages, None), root)
+
+        return _joined(receive(), receive)
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value on rank 0, and an empty list elsewhere."""
@@ -81,12 +110,14 @@ class Group:
         if self.rank == 0:
             yield from items
             for source in range(1, self.size):
-                while wrapped := self.comm.recv(source=source):
-                    yield wrapped[0]
+                receive = partial(self.comm.recv, source=source)
+                while first := receive():
+                    yield _joined(first, receive)
         else:
             for item in items:
-                self.comm.ssend([item], dest=0)  # synchronous, or rank 0 would buffer them all
-            self.comm.ssend([], dest=0)
+                for message in _messages(item):
+                    self.comm.ssend(message, dest=0)  # synchronous, or rank 0 would buffer them all
+            self.comm.ssend(None, dest=0)
 
     def start_exchange(self, rows: np.ndarray, sent_counts: np.ndarray, received_counts: np.ndarray) -> Exchange:
         """Send so many of `rows`[row, byte] to each rank in turn, by one Alltoall that runs beside other work."""

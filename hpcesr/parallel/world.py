@@ -3,6 +3,8 @@
 import contextlib
 import os
 import socket
+import stat
+import subprocess
 import sys
 import traceback
 from collections.abc import Iterator
@@ -14,6 +16,8 @@ from .group import Group
 
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
+_WITHOUT_SIZE = ("PMI", "ALPS_")  # how the variables of launchers begin that may announce no size
+_PRINT_LIBRARY = "from mpi4py import MPI; print(MPI.Get_library_version())"
 
 
 def _first(names: tuple[str, ...], default: int) -> tuple[str, int]:
@@ -30,9 +34,17 @@ def is_first_process() -> bool:
     return launched()[1] == 1 or _first(_RANKS, 0)[1] == 0
 
 
-def mpi() -> Any:
-    """mpi4py's MPI module, or None if it finds no MPI library."""
+def _is_loaded() -> bool:
+    return "mpi4py.MPI" in sys.modules
+
+
+def _mpi(threaded: bool) -> Any:
+    """mpi4py's MPI module, or None if it finds no MPI library. Importing it starts MPI."""
     try:
+        import mpi4py
+
+        if not _is_loaded():  # the caller's choice stays, and mpi4py puts MPI4PY_RC_THREAD_LEVEL above both
+            vars(mpi4py.rc).setdefault("thread_level", "multiple" if threaded else "funneled")
         from mpi4py import MPI
     except (ImportError, RuntimeError):
         return None
@@ -40,16 +52,48 @@ def mpi() -> Any:
 
 
 def library() -> str:
-    module = mpi()
-    return " ".join(module.Get_library_version().split("\n")[0].split(",")[0].split()).strip("\0") if module else "none"
+    """The MPI library's name, or "none". It does not start MPI."""
+    if _is_loaded():
+        text = sys.modules["mpi4py.MPI"].Get_library_version()
+    else:  # loaded here without a start, mpi4py would be of no use to the caller afterwards
+        unstarted = os.environ | {"MPI4PY_RC_INITIALIZE": "0"}
+        text = subprocess.run([sys.executable, "-c", _PRINT_LIBRARY], capture_output=True, env=unstarted).stdout
+        text = text.decode(errors="replace")
+    return " ".join(text.split("\n")[0].split(",")[0].split()).strip("\0") or "none"
 
 
-def world() -> Group:
-    """Every rank of this launch. A process that no launcher started does not need MPI at all."""
+def _has_stale_socket() -> bool:
+    """Whether PMI_FD is left from a launcher that is out of reach, with no other way to one."""
+    if "PMI_FD" not in os.environ or {"PMIX_RANK", "PMI_PORT", "OMPI_COMM_WORLD_SIZE"} & os.environ.keys():
+        return False
+    try:
+        return not stat.S_ISSOCK(os.fstat(int(os.environ["PMI_FD"])).st_mode)
+    except (OSError, ValueError, OverflowError):
+        return True
+
+
+def _may_have_peers() -> bool:
+    """A launch inside another inherits its variables, so every size that is announced counts."""
+    if sizes := [int(size) for name in _SIZES if (size := os.environ.get(name, "")).isdigit()]:
+        return max(sizes) > 1 or "PMI_PORT" in os.environ  # the size then comes through that port
+    return any(name.startswith(_WITHOUT_SIZE) for name in os.environ) and not _has_stale_socket()
+
+
+def world(threaded: bool = True) -> Group:
+    """Every rank of this launch. If `threaded`, MPI is asked to take calls from several threads at once.
+
+    A lone process starts no MPI: a launcher's connection serves one start only, and a shell may run many.
+    """
     variable, expected = launched()
-    if not variable and "mpi4py.MPI" not in sys.modules and not any(k.startswith(("PMI", "ALPS_")) for k in os.environ):
-        return Group()
-    module = mpi()
+    if not _is_loaded():
+        if not _may_have_peers():
+            return Group()
+        if variable == "PMI_SIZE" and expected > 1 and _has_stale_socket():
+            raise InputError(
+                f"PMI_SIZE announces {expected} ranks, but the launcher's connection (PMI_FD) is closed. Start "
+                "hpcesr directly with mpirun or srun. For one process, unset PMI_SIZE and SLURM_STEP_NUM_TASKS."
+            )
+    module = _mpi(threaded)
     group = Group(module.COMM_WORLD if module else None)
     if group.size == 1 and expected > 1:
         raise InputError(

@@ -14,6 +14,7 @@ from ..parallel.machine import share
 from ..wording import clock, counted, size_text
 from .grouping import common_simd_bytes, describe_plan, fastest_that_fits
 from .scan import check_scan_fits
+from .threads import choose_threads
 
 _LONG_RUN = 3600.0  # seconds
 
@@ -43,7 +44,8 @@ def forecast(
     """`memory`, `cores` and `network_rate` are a node's; the first two by default this machine's."""
     here = share(Group())
     memory, cores = memory or here.memory, cores or here.cores
-    threads = threads or max(1, cores // ranks)
+    chosen = choose_threads(threads, max(1, cores // ranks), most=cores)
+    threads = chosen.number
     with warning_in_refusals(problem):
         resolved = method_of(problem).resolve()
     method = method_of(resolved.problem)
@@ -61,6 +63,7 @@ def forecast(
     on_a_node = min(full_node, memory // plan.memory)
     plan = replace(plan, resources=resources._replace(ranks_on_node=on_a_node))
     yield from describe_plan(plan)
+    yield from chosen.describe()
     yield (
         f"Nodes: {math.ceil(ranks / on_a_node)} of {size_text(memory)} and {counted(cores, 'core')}, "
         f"with {counted(on_a_node, 'rank')} on each"

@@ -6,7 +6,7 @@ import subprocess
 import kill_campaign
 import numpy as np
 import pytest
-from launch import command
+from launch import command, finish
 from models import ring, run
 
 
@@ -32,3 +32,15 @@ hpcesr.run("{write(ring(7, "ac", samples=2))}", ranks_per_sample=2)
 """
     done = subprocess.run(command(2, ["-c", script]), capture_output=True, text=True, timeout=60)
     assert done.returncode and "ZeroDivisionError" in done.stderr
+
+
+@pytest.mark.parametrize("ranks", [0, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_warning_that_comes_during_the_imports_is_kept(write, ranks):
+    script = """
+import os, signal, sys
+sys.addaudithook(lambda event, what: event == "import" and what[0] == "numpy" and os.kill(os.getpid(), signal.SIGUSR1))
+from hpcesr.cli.main import main
+sys.exit(main())
+"""
+    said = finish(command(ranks, ["-c", script, "run", write(ring(4, "ed")), "-o", "out.h5"]), 2).stderr
+    assert said.count("and then a signal came") == 1

@@ -59,3 +59,18 @@ def test_the_option_is_checked_and_never_silently_ignored(cli, write):
     line = f"run {write(ring(4, 'ed'))} -o out.h5 --rank-timeout"
     assert "--rank-timeout: expected 1 to" in cli(f"{line} 0.1", 2)
     assert "no effect on one process" in cli(f"{line} 60")
+    assert "contradict" in cli(f"{line} 60 --no-watchdog", 2)
+
+
+@pytest.mark.slow
+def test_the_wait_for_a_lost_rank_ends_with_the_walltime(write):
+    """The rank's own timeout is 300 s, and `finish` gives up before that."""
+    script = f"""
+import os, signal, hpcesr, hpcesr.job.farm as farm
+from mpi4py import MPI
+if MPI.COMM_WORLD.rank == 1:
+    farm.Farm.run = lambda *_: os.kill(os.getpid(), signal.SIGSTOP)
+hpcesr.run("{write(ring(6, "ed"))}", "out.h5", walltime=12)
+"""
+    said = finish(command(2, ["-c", script]), 69).stderr
+    assert "has waited as long as --walltime allows for rank 1" in said

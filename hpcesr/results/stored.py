@@ -1,6 +1,7 @@
 """What result files and checkpoints hold, and under which names. docs/result-file.md describes the format."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from ..store.drafts import publish
 from ..store.hdf5 import Draft, add_datasets, drafted, editing, size_of
 from ..store.reading import FORMAT_VERSION, reading
 from ..store.space import need_space, writing
+from ..store.stream import NotChanged
 from ..version import VERSION
 
 _DERIVED = ("spectrum", "series", "line", "thermal", "torque", "modes", "levels", "health")
@@ -145,15 +147,20 @@ def write_result(
         need_space(path, size_of(derived), "the spectra")
         return derived
 
-    def finish() -> None:
+    @contextlib.contextmanager
+    def rescuing(failure: type[BaseException]) -> Iterator[None]:
         try:
-            derived = derive()
-        except BaseException:
+            yield
+        except failure:
             if rescue:
                 rescue(draft)
             raise
+
+    def finish() -> None:
+        with rescuing(BaseException):
+            derived = derive()
         with writing(path):
-            with editing(draft.path) as file:
+            with rescuing(NotChanged), editing(draft.path) as file:
                 add_datasets(file, derived)
             publish(draft.path, path)
 

@@ -39,8 +39,7 @@ def editing(path: Path, mode: str = "r+") -> Iterator[h5py.File]:
         stream = Stream(descriptor)
         with h5py.File(stream, mode) as file:
             yield file
-        if stream.failure:
-            raise stream.failure
+        stream.finish()
 
 
 def add_datasets(file: h5py.File, datasets: Mapping[str, Dataset]) -> None:

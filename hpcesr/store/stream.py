@@ -27,12 +27,20 @@ def changing(path: Path, flags: int = 0) -> Iterator[int]:
         os.close(file)
 
 
+class NotChanged(OSError):
+    """A write has failed, and the file is as it was before."""
+
+
 class Stream:
-    """What h5py asks of a file. It keeps a `failure` from HDF5, and holds all later writes in memory."""
+    """What h5py asks of a file. It keeps a `failure` from HDF5, and holds all later writes in memory.
+
+    Changes to the bytes that the file had wait in memory too, so that a failure leaves those as they were.
+    """
 
     def __init__(self, file: int) -> None:
         self.failure: OSError | None = None
         self._file, self._position, self._size = file, 0, os.fstat(file).st_size
+        self._old_size = self._size
         self._unwritten: list[tuple[int, bytes]] = []
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
@@ -60,11 +68,12 @@ class Stream:
             self.failure = self.failure or error.with_traceback(None)
 
     def write(self, data: memoryview) -> int:
+        data, old = memoryview(data), max(0, self._old_size - self._position)
         if not self.failure:
             with self._noting_failure():
-                write_all(self._file, memoryview(data), self._position)
-        if self.failure:
-            self._unwritten.append((self._position, bytes(data)))
+                write_all(self._file, data[old:], self._position + old)
+        if held := (data if self.failure else data[:old]):
+            self._unwritten.append((self._position, bytes(held)))
         self._position += len(data)
         self._size = max(self._size, self._position)
         return len(data)
@@ -76,4 +85,14 @@ class Stream:
         return size
 
     def flush(self) -> None:
-        """Nothing is buffered."""
+        """HDF5 asks for this. `finish` does it."""
+
+    def finish(self) -> None:
+        """Once HDF5 has closed the file. Raises NotChanged, unless the failure comes while old bytes are changed."""
+        with self._noting_failure():
+            os.fsync(self._file)
+        if self.failure:
+            os.ftruncate(self._file, self._old_size)
+            raise NotChanged(*self.failure.args)
+        for offset, data in self._unwritten:
+            write_all(self._file, data, offset)

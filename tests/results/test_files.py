@@ -9,6 +9,8 @@ import pytest
 import xarray
 from models import ring, run
 
+from hpcesr import load
+
 
 @pytest.mark.parametrize("name", ["ac", "wk", "ed"])
 def test_xarray_opens_every_group_with_its_axes(folder, name):
@@ -37,3 +39,15 @@ def test_export_in_another_unit_and_window(cli, write):
     np.testing.assert_allclose(table[:, 2], expected.chi[:, inside].ravel(), rtol=1e-9)
     cli("export out.h5 -o line.csv --kind line")
     assert Path("line.csv").read_text().count("\n") == 3 and "fwhm_error (K)" in Path("line.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    "opener",
+    [h5py.File, lambda path: xarray.open_dataset(path, engine="h5netcdf", group="spectrum")],
+    ids=["h5py", "xarray"],
+)
+def test_a_result_loads_while_the_same_process_holds_it_open(folder, opener):
+    chi = run(ring(4, "ed"), "out.h5").chi
+    with opener("out.h5"):
+        np.testing.assert_array_equal(load("out.h5").chi, chi)
+        assert not np.allclose(run(ring(4, "ed", 3.0), "out.h5", overwrite=True).chi, chi)

@@ -65,7 +65,7 @@ def spectra(method, records):
         pytest.param(TRIANGLE, 8, None, id="degenerate", marks=pytest.mark.slow),
         pytest.param(TRIANGLE, 4, None, id="lowest levels"),
         pytest.param(SPARSE, None, None, id="every field", marks=pytest.mark.slow),
-        pytest.param(SPARSE, None, 150, id="every field, binned", marks=pytest.mark.slow),
+        pytest.param(SPARSE, None, 250, id="every field, binned", marks=pytest.mark.slow),
     ],
 )
 def test_every_stop_gives_the_same_powder_on_other_ranks(world, monkeypatch, tables, levels, lines_kept):

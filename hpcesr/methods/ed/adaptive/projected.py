@@ -49,7 +49,7 @@ class Projected:
         return iter(())
 
     def arrays(self) -> dict[str, np.ndarray]:
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for kind, each in zip(_KINDS, self._sums):
             arrays |= prefixed(each.arrays(), kind)
         return arrays

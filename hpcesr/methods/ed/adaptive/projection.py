@@ -80,7 +80,7 @@ class Projection:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The running sums, without their many empty bins."""
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for name, table in self._tables().items():
             rows = np.flatnonzero(table.any(axis=1))
             arrays |= {name: table[rows], f"{name}_rows": rows}

@@ -18,8 +18,8 @@ from workloads import tables
 
 import hpcesr
 from hpcesr.runfile.source import read_source
-from hpcesr.store.checkpoint import Write
-from hpcesr.store.reading import reading
+from hpcesr.storage.checkpoint import Write
+from hpcesr.storage.reading import reading
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from hosts import Hosts, two_hosts  # noqa: E402

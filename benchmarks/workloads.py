@@ -13,13 +13,13 @@ from hpcesr.engine.ordering import bond_layers
 from hpcesr.engine.state import State
 from hpcesr.engine.trotter import Product
 from hpcesr.kernels.processor import vector_bytes
-from hpcesr.methods.protocol import Resources
-from hpcesr.methods.sampled.workload import Workload
-from hpcesr.methods.table import method_of
-from hpcesr.methods.typical.method import TypicalMethod
+from hpcesr.methods.registry import method_of
 from hpcesr.model.problem import Problem
 from hpcesr.parallel.group import Group
+from hpcesr.protocol.method import Resources
 from hpcesr.runfile.problem import problem_from
+from hpcesr.sampling.typical.method import TypicalMethod
+from hpcesr.sampling.workload import Workload
 
 Work = Callable[[], Any]
 SWEEPS = 8  # in one circuit, for every code alike

@@ -12,18 +12,18 @@ from .engine.pace import Midway
 from .engine.random_state import gaussian_amplitudes, randomise
 from .engine.state import State
 from .errors import InputError
+from .exact.blocks import sparse_matrix
 from .job.options import Options
 from .job.report import Report
 from .job.supervisor import libraries
 from .kernels.cache import cache_folder
-from .methods.ed.blocks import sparse_matrix
 from .model.hamiltonian import Hamiltonian
 from .parallel.group import Group
 from .parallel.machine import share
 from .parallel.network import network_rate
 from .parallel.thread_level import thread_level
 from .parallel.world import launched, library
-from .planning.grouping import common_simd_bytes
+from .protocol.grouping import common_simd_bytes
 from .version import VERSION
 from .wording import counted, rate_text, size_text
 

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .analysis.datasets import axes, units
-from .analysis.spectra import analyse
 from .errors import InputError
-from .methods.table import METHODS, method_of
-from .methods.typical.estimator import TypicalEstimator
-from .methods.typical.method import Point, TypicalMethod
-from .records.samples import Samples
-from .records.transitions import Transitions
+from .methods.registry import METHODS, method_of
 from .results.empty import explained_health
 from .results.stored import Stored, previewed, read_newest
 from .results.summary import summary
+from .sampling.typical.estimator import TypicalEstimator
+from .sampling.typical.method import Point, TypicalMethod
+from .spectra.datasets import axes, units
+from .spectra.estimator import analyse
+from .storage.samples import Samples
+from .storage.transitions import Transitions
 
 _EXPECTED = "expected "  # starts the `method` attribute of an estimator's mean
 

@@ -23,7 +23,7 @@ from dense_lines import Kubo, Spins, Window  # noqa: E402
 from random_magnets import KINDS, Draw, J, log_uniform  # noqa: E402
 
 import hpcesr  # noqa: E402
-from hpcesr.analysis.flags import Flag  # noqa: E402
+from hpcesr.spectra.flags import Flag  # noqa: E402
 
 METHODS = ("ed", "lanczos", "ac", "wk")
 EXPERIMENTS = ("spectrum", "field scan", "temperature scan", "sweep")

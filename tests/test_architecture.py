@@ -9,7 +9,7 @@ import pytest
 from launch import command, finish
 from models import ring, run
 
-from hpcesr.methods.table import METHODS
+from hpcesr.methods.registry import METHODS
 
 ROOT = Path(__file__).parent.parent
 MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "hpcesr").rglob("*.py")}

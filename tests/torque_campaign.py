@@ -17,8 +17,8 @@ import numpy as np  # noqa: E402
 from scipy.sparse import csgraph  # noqa: E402
 
 import hpcesr  # noqa: E402
-from hpcesr.analysis.flags import Flag  # noqa: E402
 from hpcesr.runfile.problem import problem_from  # noqa: E402
+from hpcesr.spectra.flags import Flag  # noqa: E402
 
 KINDS = ("ring", "spins above 1/2", "two sublattices", "crystal", "open piece", "ring")
 TOLERANCE = 0.004  # of a width, an intensity or a moment, as two error bars: the series ends at 3 tau

@@ -15,7 +15,7 @@ from ..parallel.world import world
 from ..runfile.problem import problem_from
 from ..runfile.source import parse_setting, read_source
 from ..runfile.table import Table, nearest
-from ..store.space import cure
+from ..storage.space import cure
 from ..wording import clock, counted, size_text
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ def run(arguments: Namespace) -> None:
 
 
 def plan(arguments: Namespace) -> None:
-    from ..planning.forecast import forecast
+    from ..job.forecast import forecast
 
     problem = problem_from(arguments.run_file, _settings(arguments))
     names = ("ranks", "ranks_per_sample", "threads", "node_memory", "node_cores", "network_rate")

@@ -16,7 +16,7 @@ _LONGEST_EXIT = 300  # seconds. MPI_Finalize waits for every rank, and no watchd
 def main(argv: list[str] | None = None) -> int:
     if argv is None and sys.argv[1:2] == ["run"]:  # before any slow import: a scheduler's warning can come at once
         early_signal.keep_until_exit()
-    from ..planning.threads import libraries_on_one_thread
+    from ..job.threads import libraries_on_one_thread
 
     if argv is None:  # the collector would walk numba's and scipy's objects over and over, and again at exit
         gc.set_threshold(200_000)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from ..errors import InputError
-from ..store.drafts import replacing
+from ..storage.drafts import replacing
 from .fonts import choose_fonts
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..analysis import flags
 from ..measured import Overlay
 from ..results.export import covering, overlaid_name
+from ..spectra import flags
 from .canvas import canvas
 from .notes import add_footnote, add_legend, notice, why_withheld
 from .ranges import ENDS, RANGE_LABEL, RANGE_NOTE, extremes, is_range

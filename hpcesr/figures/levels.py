@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..model.units import ENERGY
-from ..records.transitions import Transitions
 from ..result import Result
 from ..results.export import axis_unit, within
 from ..results.resonances import Resonance, levels_of, resonances
 from ..results.summary import condition_text
+from ..storage.transitions import Transitions
 from .canvas import canvas
 
 _MOST_PANELS = 3

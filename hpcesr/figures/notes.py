@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..analysis import flags
-from ..analysis.health import CHECKS, Health
 from ..result import Result
+from ..spectra import flags
+from ..spectra.health import CHECKS, Health
 from .canvas import canvas
 from .view import View
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..analysis import flags
 from ..errors import InputError
 from ..results.export import within
+from ..spectra import flags
 from .canvas import canvas
 from .directions import label_scan
 from .notes import add_footnote, add_legend, notice

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..analysis.datasets import axes, scales, units
 from ..errors import InputError
 from ..model.problem import Problem
 from ..model.units import ENERGY
 from ..result import Result
 from ..results.summary import condition_text
+from ..spectra.datasets import axes, scales, units
 from .directions import ScanAxis, scan_of_directions
 from .view import View
 

@@ -1,1 +1,1 @@
-"""A whole run: farm, stop, resume and merge. Knows no method by name."""
+"""A whole run: planning, checkpoints, the watchdog, resuming and merging. Knows no method by name."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..parallel.group import Group
-from ..records.samples import KEY, Samples
 from ..results.stored import Stored, header, read_newest, write_result
-from ..store.checkpoint import checkpoints
-from ..store.lock import locked
+from ..storage.checkpoint import checkpoints
+from ..storage.lock import locked
+from ..storage.samples import KEY, Samples
 from .report import Report
 from .resume import differing_key
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from ..errors import InputError
 from ..parallel.group import Group
 from ..parallel.machine import Share
-from ..planning.threads import Threads, choose_threads
 from ..wording import counted
+from .threads import Threads, choose_threads
 
 CHECKPOINT_EVERY = 1800.0  # seconds
 RANK_TIMEOUT, _SHORTEST_TIMEOUT, _LONGEST_TIMEOUT = 300.0, 1, 10_000

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from ..errors import InputError
-from ..methods.table import method_of
+from ..methods.registry import method_of
 from ..model.compare import DifferentProblem, difference
 from ..model.problem import Problem
 from ..results.stored import Stored
-from ..store.checkpoint import checkpoints
+from ..storage.checkpoint import checkpoints
 
 
 def refuse_to_overwrite(output: Path) -> None:

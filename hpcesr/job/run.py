@@ -7,29 +7,29 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from ..methods.protocol import Ledger, Plan, Resources, Task
-from ..methods.table import method_of
+from ..methods.registry import method_of
 from ..model.describe import describe, warning_in_refusals
 from ..parallel.group import Group
 from ..parallel.machine import place_by_node, share
 from ..parallel.task_queue import task_queue
 from ..parallel.world import check_versions, together
-from ..planning.forecast import long_run_warning
-from ..planning.grouping import common_simd_bytes, describe_plan, fastest_that_fits
-from ..planning.scan import check_scan_fits
-from ..planning.threads import Threads
+from ..protocol.farm import Farm, Workload
+from ..protocol.grouping import common_simd_bytes, describe_plan, fastest_that_fits
+from ..protocol.method import Ledger, Plan, Resources, Task
 from ..results.stored import Stored, read_stored, write_result
 from ..runfile.problem import read_problem
 from ..runfile.source import Source, read_source
-from ..store.checkpoint import checkpoints, keep_as_checkpoint, newest_whole, remove_all_drafts, remove_checkpoints
-from ..store.identity import identify
-from ..store.lock import locked
-from ..store.space import need_space
-from .farm import Farm, Workload
+from ..storage.checkpoint import checkpoints, keep_as_checkpoint, newest_whole, remove_all_drafts, remove_checkpoints
+from ..storage.identity import identify
+from ..storage.lock import locked
+from ..storage.space import need_space
+from .forecast import long_run_warning
 from .options import CHECKPOINT_EVERY, Options
 from .report import Report
 from .resume import inherit, refuse_to_overwrite
+from .scan import check_scan_fits
 from .supervisor import Supervisor
+from .threads import Threads
 from .watch import Watch
 from .watchdog import watched
 

@@ -11,15 +11,15 @@ from typing import Any
 import h5py
 
 from ..errors import NoProgress, Stopped
-from ..methods.protocol import Plan
 from ..parallel.group import Group
 from ..parallel.machine import peak_memory
 from ..parallel.world import library
+from ..protocol.method import Plan
 from ..results.stored import header
-from ..store.checkpoint import Write, checkpoints, write_checkpoint
-from ..store.datasets import Dataset
-from ..store.hdf5 import is_parallel
-from ..store.identity import Identity, identify
+from ..storage.checkpoint import Write, checkpoints, write_checkpoint
+from ..storage.datasets import Dataset
+from ..storage.hdf5 import is_parallel
+from ..storage.identity import Identity, identify
 from ..wording import clock
 from .report import Report
 from .watch import Requests, Watch

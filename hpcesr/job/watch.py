@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import NamedTuple
 
-from ..store.checkpoint import Write
+from ..storage.checkpoint import Write
 from . import early_signal
 
 _DISK_SPEED = 1e8  # bytes a second, assumed until a large checkpoint has been timed

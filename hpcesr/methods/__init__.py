@@ -1,1 +1,1 @@
-"""The methods, each behind `protocol.Method` and listed in `table`."""
+"""The methods, each listed in `registry`."""

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..analysis.datasets import Datasets
-from ..analysis.health import Health
-from ..analysis.no_line import holds_no_line
 from ..model.problem import Problem
 from ..model.units import bare_numbers, in_laboratory_unit
+from ..spectra.datasets import Datasets
+from ..spectra.health import Health
+from ..spectra.no_line import holds_no_line
 from .nearest_line import MOST_STATES, largest_g, lowest_frequency, nearest_resonance
 
 _TOO_WEAK = (

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..analysis.datasets import Datasets, axes, units
-from ..analysis.health import Health
 from ..errors import InputError
 from ..measured import ComputedAxis, Overlay
 from ..model.problem import Problem
 from ..model.units import ENERGY, HERTZ, MAGNETIC, TESLA, unit_name
-from ..store.drafts import replacing
+from ..spectra.datasets import Datasets, axes, units
+from ..spectra.health import Health
+from ..storage.drafts import replacing
 
 MEASURED = "measured_"  # starts the title of the column of --data
 _PEAK_KEPT = 0.8  # of the measured peak: an axis that keeps less has fewer than about three points on the line

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..methods.ed.blocks import sparse_matrix
+from ..exact.blocks import sparse_matrix
 from ..model.problem import Problem
 
 MOST_STATES = 256  # the search diagonalises some dozens of times

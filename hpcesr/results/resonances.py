@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.problem import Problem
-from ..records.transitions import Transitions
+from ..storage.transitions import Transitions
 
 _WEAKEST = 1e-4  # of the strongest
 _ROUNDING = 1e-9  # of the largest level

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import flags
-from ..analysis.datasets import Datasets, axes, units
 from ..errors import InputError
-from ..methods.protocol import Method, Records
-from ..methods.table import method_of
+from ..methods.registry import method_of
 from ..model.problem import Problem
 from ..parallel.group import Group
+from ..protocol.method import Method, Records
 from ..runfile.problem import read_problem
 from ..runfile.source import as_text, parse
-from ..store.checkpoint import newest_whole
-from ..store.datasets import Dataset
-from ..store.drafts import publish
-from ..store.hdf5 import Draft, add_datasets, drafted, editing, size_of
-from ..store.reading import FORMAT_VERSION, reading
-from ..store.space import need_space, writing
-from ..store.stream import NotChanged
+from ..spectra import flags
+from ..spectra.datasets import Datasets, axes, units
+from ..storage.checkpoint import newest_whole
+from ..storage.datasets import Dataset
+from ..storage.drafts import publish
+from ..storage.hdf5 import Draft, add_datasets, drafted, editing, size_of
+from ..storage.reading import FORMAT_VERSION, reading
+from ..storage.space import need_space, writing
+from ..storage.stream import NotChanged
 from ..version import VERSION
 
 _DERIVED = ("spectrum", "series", "line", "thermal", "torque", "modes", "levels", "health")

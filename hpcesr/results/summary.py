@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..analysis import flags
-from ..analysis.datasets import Datasets, axes, units
-from ..analysis.health import CHECKS
 from ..model.problem import Experiment, Problem
 from ..model.units import ENERGY
+from ..spectra import flags
+from ..spectra.datasets import Datasets, axes, units
+from ..spectra.health import CHECKS
 from .empty import explained_health
 
 PARAMETERS = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..methods.table import METHODS
+from ..methods.registry import METHODS
 from ..model.problem import Problem
 from ..model.units import bare_numbers, in_laboratory_unit
 from .table import Table, read_unit

@@ -3,11 +3,11 @@
 from typing import Any
 
 from ..errors import InputError
-from ..methods.keys import Key
-from ..methods.table import METHODS
+from ..methods.registry import METHODS
 from ..model.problem import Experiment, Settings, Window
 from ..model.system import System
 from ..model.units import ENERGY, MAGNETIC, TIME, split_quantity
+from ..protocol.keys import Key
 from .table import Table, choice, integer, quantity
 
 

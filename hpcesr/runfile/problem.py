@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
-from ..methods.table import method_of
+from ..methods.registry import method_of
 from ..model.problem import Problem
 from .bare_numbers import bare_number_warnings
 from .experiment import read_experiment

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..errors import InputError
-from ..methods.table import METHODS
+from ..methods.registry import METHODS
 from ..model.units import ENERGY, plain, split_quantity, unit_name
 
 _KEYS = {

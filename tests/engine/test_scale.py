@@ -16,9 +16,9 @@ from hpcesr.engine.messages import Messages, _listing_size, communication_size
 from hpcesr.engine.operations import scheduler, visits
 from hpcesr.engine.ordering import in_engine_order
 from hpcesr.engine.pages import Overlap, route
-from hpcesr.methods.protocol import OVERHEAD, Resources
-from hpcesr.methods.table import method_of
+from hpcesr.methods.registry import method_of
 from hpcesr.parallel.transpose import Transpose
+from hpcesr.protocol.method import OVERHEAD, Resources
 
 LARGEST_COUNT = 2**31 - 1
 LARGEST_MESSAGE = 96 << 20

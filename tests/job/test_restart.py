@@ -14,7 +14,7 @@ from models import ring, run, stop_after
 
 from hpcesr import InputError, Stopped, load
 from hpcesr.parallel.machine import node_memory
-from hpcesr.store.lock import locked
+from hpcesr.storage.lock import locked
 
 TABLES = ring(8, "ac", 50.0, dt=0.4, steps=2000, samples=2)
 
@@ -181,7 +181,7 @@ def test_an_old_result_does_not_hide_the_run_that_replaces_it(cli, write, monkey
 def test_samples_survive_a_failure_of_their_analysis(cli, write, monkeypatch):
     write(TABLES)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("hpcesr.methods.series.analyse", lambda *_: 1 / 0)
+        patch.setattr("hpcesr.protocol.series.analyse", lambda *_: 1 / 0)
         run("run.toml", "out.h5")
     monkeypatch.setattr("hpcesr.methods.ac.sampler.CorrelationSampler", None)
     assert "Wrote" in cli("run run.toml -o out.h5 --resume")

@@ -23,8 +23,8 @@ pytestmark = pytest.mark.mpi
 def short_pieces(monkeypatch):
     def shrink(piece):
         monkeypatch.setattr("hpcesr.engine.pace.PIECE", piece)
-        monkeypatch.setattr("hpcesr.methods.sampled.worker.PAUSE_AFTER", 0)
-        monkeypatch.setattr("hpcesr.methods.ed.worker.PAUSE_AFTER", 0)
+        monkeypatch.setattr("hpcesr.sampling.driver.PAUSE_AFTER", 0)
+        monkeypatch.setattr("hpcesr.exact.worker.PAUSE_AFTER", 0)
 
     return shrink
 
@@ -86,7 +86,7 @@ def test_tasks_that_no_group_has_taken_up_are_carried_into_the_next_checkpoint(
     with monkeypatch.context() as patch, pytest.raises(Stopped):
         stop_after(patch, 3)
         run(tables, "out.h5", ranks_per_sample=world.size)
-    monkeypatch.setattr("hpcesr.methods.sampled.plan._BATCH_AMPLITUDES", 1)
+    monkeypatch.setattr("hpcesr.sampling.plan._BATCH_AMPLITUDES", 1)
     found, held = stopped_often(world, monkeypatch, tables, 2, [1, world.size])
     assert len(held[0]["index"]) > 1
     np.testing.assert_allclose(found.chi, expected.chi, rtol=0, atol=1e-10)

@@ -24,7 +24,7 @@ def test_signals_and_kills_lose_nothing(write):
 
 def test_an_exception_on_one_rank_ends_all(write):
     script = f"""
-import hpcesr, hpcesr.job.farm as farm
+import hpcesr, hpcesr.protocol.farm as farm
 from mpi4py import MPI
 if MPI.COMM_WORLD.rank == 1:
     farm.Farm._advance = lambda *_: 1 / 0

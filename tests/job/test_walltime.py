@@ -9,11 +9,11 @@ from models import ring, run
 
 import hpcesr.job.supervisor
 from hpcesr import Stopped, load
-from hpcesr.job.farm import Farm
-from hpcesr.methods.protocol import Resources
-from hpcesr.methods.table import method_of
+from hpcesr.methods.registry import method_of
+from hpcesr.protocol.farm import Farm
+from hpcesr.protocol.method import Resources
 from hpcesr.runfile.problem import problem_from
-from hpcesr.store.checkpoint import Write
+from hpcesr.storage.checkpoint import Write
 
 TABLES = ring(6, "wk", steps=64, samples=400, order=2, substeps=1)
 

@@ -31,11 +31,11 @@ def test_a_job_that_is_suspended_as_a_whole_goes_on(write):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("slow_part", ["hpcesr.store.hdf5.add_datasets", "numpy.linalg.eigh"])
+@pytest.mark.parametrize("slow_part", ["hpcesr.storage.hdf5.add_datasets", "numpy.linalg.eigh"])
 def test_a_slow_rank_is_waited_for_even_if_it_holds_pythons_lock(write, slow_part):
     tables = ring(8, "ed")
     script = f"""
-import ctypes, functools, hpcesr, hpcesr.store.hdf5, numpy
+import ctypes, functools, hpcesr, hpcesr.storage.hdf5, numpy
 from mpi4py import MPI
 quick, wait_once = {slow_part}, functools.cache(lambda: ctypes.PyDLL(None).sleep(4))
 if MPI.COMM_WORLD.rank == 0:
@@ -66,7 +66,7 @@ def test_the_option_is_checked_and_never_silently_ignored(cli, write):
 def test_the_wait_for_a_lost_rank_ends_with_the_walltime(write):
     """The rank's own timeout is 300 s, and `finish` gives up before that."""
     script = f"""
-import os, signal, hpcesr, hpcesr.job.farm as farm
+import os, signal, hpcesr, hpcesr.protocol.farm as farm
 from mpi4py import MPI
 if MPI.COMM_WORLD.rank == 1:
     farm.Farm.run = lambda *_: os.kill(os.getpid(), signal.SIGSTOP)

@@ -7,14 +7,14 @@ import pytest
 from models import run, stop_after
 
 from hpcesr import Stopped, load
-from hpcesr.analysis.jackknife import Pool
-from hpcesr.analysis.mesh import Mesh, gaussian
-from hpcesr.analysis.spectra import Estimator, analyse
-from hpcesr.methods import keys
-from hpcesr.methods.protocol import Method, Task, Worker
-from hpcesr.methods.table import METHODS
-from hpcesr.records.samples import SampleFormat, Samples
-from hpcesr.records.spool import Spool
+from hpcesr.methods.registry import METHODS
+from hpcesr.protocol import keys
+from hpcesr.protocol.method import Method, Task, Worker
+from hpcesr.spectra.estimator import Estimator, analyse
+from hpcesr.spectra.jackknife import Pool
+from hpcesr.spectra.mesh import Mesh, gaussian
+from hpcesr.storage.sample_buffer import Spool
+from hpcesr.storage.samples import SampleFormat, Samples
 
 
 def test_a_toy_method_runs_resumes_and_plots(cli, write, monkeypatch):

@@ -9,7 +9,7 @@ from models import chain, in_engine_numbering, magnet, problem, ring, run
 from scipy import constants
 
 from hpcesr import InputError, load
-from hpcesr.methods.ed import storage
+from hpcesr.exact import kept_lines as storage
 from hpcesr.results.resonances import resonances
 
 SYSTEM = random_system(5, [0.5, 1], "triclinic", 0.06, 0.3)

@@ -10,8 +10,8 @@ from hpcesr import InputError, Stopped
 from hpcesr.engine.evolution import Evolution
 from hpcesr.engine.program import swap_bytes
 from hpcesr.engine.state import State
-from hpcesr.methods.protocol import Resources
-from hpcesr.methods.table import method_of
+from hpcesr.methods.registry import method_of
+from hpcesr.protocol.method import Resources
 from hpcesr.runfile.problem import problem_from
 
 pytestmark = pytest.mark.mpi

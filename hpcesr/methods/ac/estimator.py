@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ...analysis.health import Health
-from ...analysis.jackknife import Estimate, Pool
-from ...analysis.mesh import Mesh, Sides
-from ...analysis.spectra import Estimator
-from ...records.lines import Lines
-from ...records.transitions import LINE_MOMENTS
-from ..ed.estimator import FromLines
-from ..typical.estimator import Moments, TypicalEstimator, effective_dimensions
-from ..typical.method import Point
+from ...exact.estimator import FromLines
+from ...sampling.typical.estimator import Moments, TypicalEstimator, effective_dimensions
+from ...sampling.typical.method import Point
+from ...spectra.estimator import Estimator
+from ...spectra.health import Health
+from ...spectra.jackknife import Estimate, Pool
+from ...spectra.mesh import Mesh, Sides
+from ...storage.lines import Lines
+from ...storage.transitions import LINE_MOMENTS
 from .formulas import ac_sides, sector_populations, sweep_sides
 
 _OFF_THE_LINE = 0.02  # of a sweep's peak

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from ...analysis.broadening import with_lorentzian
-from ...analysis.mesh import Mesh, Sides
+from ...spectra.broadening import with_lorentzian
+from ...spectra.mesh import Mesh, Sides
 
 _REACH = 96  # steps on either side from which C(t + i beta) is interpolated
 _TAPER = 6.5  # standard deviations of the interpolation's Gaussian taper within that reach: it ends below 1e-9

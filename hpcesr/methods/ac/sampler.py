@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..typical.sampler import TypicalSampler
+from ...sampling.typical.sampler import TypicalSampler
 from .formulas import sector_populations
 
 

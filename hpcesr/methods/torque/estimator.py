@@ -4,15 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ...analysis.datasets import Assembly, Datasets
-from ...analysis.health import Health
-from ...analysis.jackknife import Estimate, Pool
 from ...model import powder
-from ...records.samples import Samples
-from ..typical.estimator import check_sampling
-from . import Torque
+from ...sampling.typical.estimator import check_sampling
+from ...spectra.datasets import Assembly, Datasets
+from ...spectra.health import Health
+from ...spectra.jackknife import Estimate, Pool
+from ...storage.samples import Samples
 from .line import Line, Orientations
 from .lorentzian import resolving_mesh
+from .method import Torque
 from .point import PointEstimator
 from .verdict import Cutoffs
 

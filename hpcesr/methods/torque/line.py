@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.datasets import Datasets
-from ...analysis.flags import Flag
-from ...analysis.health import Health
-from ...analysis.jackknife import Estimate, few_samples_factor, jackknife_error
-from ...analysis.line import Parameter, line_shape
-from ...analysis.no_line import check_for_line
-from ...analysis.parameters import POSITIONS, WIDTHS, Spectrum, as_datasets, from_resonance
-from ...analysis.spectra import curves, second_moment
-from . import Point, Torque
+from ...spectra.datasets import Datasets
+from ...spectra.estimator import curves, second_moment
+from ...spectra.flags import Flag
+from ...spectra.health import Health
+from ...spectra.jackknife import Estimate, few_samples_factor, jackknife_error
+from ...spectra.line import Parameter, line_shape
+from ...spectra.no_line import check_for_line
+from ...spectra.parameters import POSITIONS, WIDTHS, Spectrum, as_datasets, from_resonance
 from .lorentzian import Lorentzians, followed
+from .method import Point, Torque
 from .verdict import Cutoffs, Findings, judge
 
 _PATTERN_POINTS, _MOST_POINTS = 400, 8000  # across a powder pattern, and across a crystal's lines

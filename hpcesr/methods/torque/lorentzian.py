@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from ...analysis.mesh import Sides
+from ...spectra.mesh import Sides
 from .memory import eigen
 
 _NARROWEST = 1e-13  # of its frequency: a line without width must still have a height

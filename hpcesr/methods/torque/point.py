@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from ...analysis.jackknife import Estimate, Pool
-from ...records.transitions import LINE_MOMENTS
-from . import Torque
+from ...spectra.jackknife import Estimate, Pool
+from ...storage.transitions import LINE_MOMENTS
 from .memory import Correlations, Memory, adjoint, among_lowering, gaussian_guess, hermitian_part, memory
+from .method import Torque
 
 
 def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:

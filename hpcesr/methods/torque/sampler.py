@@ -20,12 +20,12 @@ from ...engine.random_state import randomising
 from ...engine.state import State
 from ...model.hamiltonian import Hamiltonian
 from ...model.matrices import largest
-from ..protocol import Plan
-from ..sampled import midway
-from ..sampled.plan import SamplePlan
-from ..sampled.worker import random_streams
-from ..sampled.workload import Workload
-from . import Point, Torque
+from ...protocol.method import Plan
+from ...sampling import position as midway
+from ...sampling.driver import random_streams
+from ...sampling.plan import SamplePlan
+from ...sampling.workload import Workload
+from .method import Point, Torque
 from .slow import drive_share, free_frequency, plain_lowering
 
 # Bonds whose couplings at any site add up to less than this, times the length of the series, are left out of the

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.flags import Flag
-from ...analysis.health import Health
-from ...analysis.jackknife import jackknife_error
 from ...model.hamiltonian import Hamiltonian
-from . import SHORTEST_TAU, Torque
+from ...spectra.flags import Flag
+from ...spectra.health import Health
+from ...spectra.jackknife import jackknife_error
 from .causes import cause_of_rise
+from .method import SHORTEST_TAU, Torque
 
 _TAUS = 48  # on the curve of the width against the cutoff
 _FIRST_TAU = 0.25  # over the exchange rate

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from ...analysis.broadening import with_lorentzian
-from ...analysis.health import Health
-from ...analysis.jackknife import Estimate, Pool
-from ...analysis.mesh import Mesh, Sides
-from ...analysis.spectra import Estimator
 from ...errors import InputError
-from ...records.lines import Lines
-from ..ed.estimator import FromLines
-from ..typical.estimator import TypicalEstimator, effective_dimensions
-from ..typical.method import Point
+from ...exact.estimator import FromLines
+from ...sampling.typical.estimator import TypicalEstimator, effective_dimensions
+from ...sampling.typical.method import Point
+from ...spectra.broadening import with_lorentzian
+from ...spectra.estimator import Estimator
+from ...spectra.health import Health
+from ...spectra.jackknife import Estimate, Pool
+from ...spectra.mesh import Mesh, Sides
+from ...storage.lines import Lines
 from .formulas import expected_sides, power, trusted_band, wk_sides
 
 _TINY = 1e-300

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from ...analysis.mesh import Mesh, Sides
+from ...spectra.mesh import Mesh, Sides
 
 # Rounding errors in the power spectrum stay below 1% up to this gain.
 _LARGEST_GAIN = {"double": 1e12, "single": 1e5}

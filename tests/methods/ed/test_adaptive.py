@@ -7,9 +7,10 @@ from dense_powder import QUADRANTS, Kubo, crystal, random_system, sphere, worst
 from models import magnet, problem, run, stop_after
 
 from hpcesr import InputError, Stopped, load
+from hpcesr.exact.adaptive import knots, projected, worker
+from hpcesr.exact.adaptive import refinement as ladder
+from hpcesr.exact.adaptive.between import Segments
 from hpcesr.methods import ed
-from hpcesr.methods.ed.adaptive import knots, ladder, projected, worker
-from hpcesr.methods.ed.adaptive.between import Segments
 from hpcesr.model.powder import highest_symmetry
 from hpcesr.model.sphere import patches
 

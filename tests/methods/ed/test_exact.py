@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from models import random_material, ring, run
 
-from hpcesr.methods.ed.diagonalisation import Diagonalisation
+from hpcesr.exact.diagonalisation import Diagonalisation
 from hpcesr.runfile.problem import problem_from
 
 UNWINDOWED = {"window": "none"}
@@ -16,7 +16,7 @@ UNWINDOWED = {"window": "none"}
 @pytest.mark.parametrize("binned", [False, True])
 def test_the_reference_histogram_and_correlations(binned, monkeypatch):
     if binned:
-        monkeypatch.setattr("hpcesr.records.lines._LINES_KEPT", 1000)
+        monkeypatch.setattr("hpcesr.storage.lines._LINES_KEPT", 1000)
     result = run(ring(10, "ed", [100, 1], steps=4096, spectrum=UNWINDOWED))
     assert result.omega[2 * 1627] == pytest.approx(4.99157, abs=5e-6)
     assert result.chi[0, 2 * 1627] == pytest.approx(4.466550, abs=5e-7)
@@ -67,7 +67,7 @@ def test_momentum_blocks_change_nothing(system, monkeypatch):
     tables = ring(8, "ed", 2.0, 1.0)
     tables["system"] |= system
     blocked = run(tables)
-    monkeypatch.setattr("hpcesr.methods.ed.diagonalisation.translations", lambda *_: 1)
+    monkeypatch.setattr("hpcesr.exact.diagonalisation.translations", lambda *_: 1)
     np.testing.assert_allclose(blocked.chi, run(tables).chi, atol=1e-7 * blocked.chi.max())
 
 

@@ -11,9 +11,9 @@ from dense_powder import random_system, worst
 from models import magnet, problem, run, stop_after
 
 from hpcesr import Stopped
-from hpcesr.methods.ed.adaptive import projected, worker
-from hpcesr.methods.ed.dense import Dense
-from hpcesr.methods.table import method_of
+from hpcesr.exact.adaptive import projected, worker
+from hpcesr.exact.dense import Dense
+from hpcesr.methods.registry import method_of
 from hpcesr.model.powder import highest_symmetry
 from hpcesr.parallel.group import Group
 
@@ -71,7 +71,7 @@ def spectra(method, records):
 def test_every_stop_gives_the_same_powder_on_other_ranks(world, monkeypatch, tables, levels, lines_kept):
     monkeypatch.setattr(projected, "PART_BYTES", 1 << 16)
     if lines_kept:
-        monkeypatch.setattr("hpcesr.records.lines._LINES_KEPT", lines_kept)
+        monkeypatch.setattr("hpcesr.storage.lines._LINES_KEPT", lines_kept)
     method = method_of(method_of(problem(tables)).resolve().problem)
 
     def go_on(group, arrays, pause_after):

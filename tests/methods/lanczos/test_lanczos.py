@@ -12,11 +12,11 @@ from models import chain, magnet, problem, ring, run, stop_after
 
 import hpcesr
 from hpcesr import InputError, Stopped, load
-from hpcesr.methods.advice import advice
-from hpcesr.methods.ed.adaptive import worker as refiner
-from hpcesr.methods.lanczos import filtered, plan, summed, worker
-from hpcesr.methods.lanczos.coverage import Levels, share_held
-from hpcesr.methods.table import method_of
+from hpcesr.exact.adaptive import worker as refiner
+from hpcesr.exact.lowest import filtered, plan, summed, worker
+from hpcesr.exact.lowest.coverage import Levels, share_held
+from hpcesr.job.advice import advice
+from hpcesr.methods.registry import method_of
 from hpcesr.model.units import ENERGY, TESLA
 from hpcesr.runfile.source import read_source
 

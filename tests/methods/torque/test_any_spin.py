@@ -9,9 +9,9 @@ import pytest
 from models import chain, problem, run
 
 from hpcesr import InputError
-from hpcesr.analysis.flags import Flag
-from hpcesr.methods.table import method_of
+from hpcesr.methods.registry import method_of
 from hpcesr.methods.torque.slow import drive_share, free_frequency, slow_lowering
+from hpcesr.spectra.flags import Flag
 
 SPINS = [0.5, 1, 0.5, 2, 0.5, 1]  # 360 states
 

@@ -11,10 +11,10 @@ import torque_campaign
 from models import chain, problem, run
 
 from hpcesr import load
-from hpcesr.analysis.flags import Flag
-from hpcesr.methods.table import method_of
+from hpcesr.methods.registry import method_of
 from hpcesr.methods.torque.causes import cause_of_rise
 from hpcesr.results.summary import with_error
+from hpcesr.spectra.flags import Flag
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 TILTED = [[0, 0, 0.1], [0, 0, 0], [0.1, 0, 0]]

@@ -12,8 +12,8 @@ from models import run, stop_after
 from scipy.integrate import lebedev_rule
 
 from hpcesr import InputError, Stopped, load
-from hpcesr.analysis.flags import Flag
 from hpcesr.engine.random_state import gaussian_amplitudes
+from hpcesr.spectra.flags import Flag
 
 TILTED = [[0, 0, 0.1], [0, 0, 0], [0.1, 0, 0]]
 

@@ -6,9 +6,9 @@ import pytest
 from ensembles import FINE_STEP, run_without_noise
 from models import open_chain, ring, run
 
-from hpcesr.analysis.flags import Flag
-from hpcesr.analysis.health import _SUM_RULE, _SUM_RULE_ERRORS
 from hpcesr.engine.random_state import gaussian_amplitudes
+from hpcesr.spectra.flags import Flag
+from hpcesr.spectra.health import _SUM_RULE, _SUM_RULE_ERRORS
 
 
 def test_one_wk_sample_is_its_formula():

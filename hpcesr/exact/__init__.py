@@ -1,0 +1,1 @@
+"""Kubo's sum between known levels: symmetry blocks, dense solvers and grids that refine themselves."""

@@ -1,0 +1,1 @@
+"""Sweeps and powders from few diagonalisations: grids of fields and orientations that refine themselves."""

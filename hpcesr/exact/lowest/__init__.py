@@ -1,0 +1,1 @@
+"""The lowest levels of a large system, and the checks that they are enough."""

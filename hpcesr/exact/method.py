@@ -1,0 +1,87 @@
+"""What the methods share that know their levels, and sum the lines between them."""
+
+from abc import abstractmethod
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..model.powder import points_needed
+from ..protocol.method import Resolved
+from ..protocol.series import SeriesMethod
+from ..spectra.datasets import Datasets
+from ..spectra.health import Health
+from ..storage.transitions import Transitions
+from .estimator import level_datasets
+
+_FIXED_POWDER_POINTS = 4, 64  # at least and at most
+
+
+class LevelsMethod(SeriesMethod):
+    accepts_other_keys = True
+    title: str  # in messages
+
+    @property
+    @abstractmethod
+    def adaptive(self) -> bool:
+        """Whether its grids refine themselves."""
+
+    @property
+    @abstractmethod
+    def interpolates(self) -> bool:
+        """Whether its levels are interpolated on those."""
+
+    @property
+    def has_width(self) -> bool:
+        return self.problem.window.has_gaussian or bool(self.problem.window.lorentzian)
+
+    def powder_points(self) -> int | None:
+        if self.adaptive:
+            return None
+        problem = self.problem
+        needed = points_needed(problem.system, np.abs(problem.experiment.fields).max(), problem.resolution)
+        return int(np.clip(needed, *_FIXED_POWDER_POINTS))
+
+    def resolved_with(self, settings: dict[str, object], forecasts_band: bool) -> Resolved:
+        """With the method's own `settings`. It may ask small clusters whether lines lie beyond pi/dt."""
+        from ..tuning.choices import FEWEST_STEPS
+
+        choices, given, sweep = self.choices(), self.problem.method, self.problem.experiment.sweep
+        choices.set(settings)
+        if sweep and choices.wanted_duration and given.dt is None:  # there is no series: only its length counts
+            steps = given.steps or FEWEST_STEPS
+            choices.set({"method.steps": steps, "method.dt": choices.wanted_duration / steps})
+        with threadpool_limits(1):  # the pilot's matrices are small, and the other ranks hold the other cores
+            choices.sampling_times()
+            choices.grids()
+            if forecasts_band and not sweep:
+                choices.aliasing(folded=False)
+        if idle := [key for key in self.problem.tables["method"] if key not in ("name", *self.keys)]:
+            choices.notes.append(f"{self.title} is exact and does not use method.{', method.'.join(idle)}.")
+            choices.set({f"method.{key}": None for key in idle})
+        return choices.resolved()
+
+    def describe(self) -> list[str]:
+        lines = super().describe()
+        problem, experiment = self.problem, self.problem.experiment
+        if experiment.sweep and problem.sigma:
+            lines = [f"Method: {self.name.upper()}, Gaussian lines of sigma = {problem.sigma:.4g} K"]
+        elif experiment.sweep and problem.window.lorentzian:
+            lines = [f"Method: {self.name.upper()}, Lorentzian lines"]
+        if not self.adaptive:
+            return lines + self.describe_powder()
+        grids = {"fields": experiment.sweep and self.interpolates, "orientations": experiment.powder}
+        refined = " and ".join(name for name, is_refined in grids.items() if is_refined)
+        return [*lines, f"  the {refined} that are diagonalised are refined until the spectrum has converged"]
+
+    def check_window(self) -> None:
+        """An interpolated sweep has no series. Its lines carry their own limits."""
+        if not (self.interpolates and self.problem.experiment.sweep):
+            super().check_window()
+
+    def checks_before_run(self) -> Health:
+        health = super().checks_before_run()
+        health.check_fixed_grid(self.problem)
+        return health
+
+    def analyse(self, records: Transitions) -> Datasets:
+        return super().analyse(records) | level_datasets(self.problem, records)

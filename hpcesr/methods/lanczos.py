@@ -1,0 +1,88 @@
+"""Lanczos: Kubo's sum over the lowest levels of a system that is too large for ED."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..exact.adaptive.limits import LARGEST_INTERPOLATED
+from ..exact.lowest.estimator import FromLowLevels
+from ..exact.method import LevelsMethod
+from ..model.powder import is_isotropic
+from ..parallel.group import Group
+from ..protocol import keys
+from ..protocol.method import Plan, Resolved, Resources, Task, Worker
+from ..spectra.estimator import Estimator
+from ..storage.low_levels import LowLevels, OneRecord
+from ..storage.reading import File
+from ..wording import counted
+
+MAX_LEVELS = 4096
+
+
+class Lanczos(LevelsMethod):
+    name = "lanczos"
+    title = "Lanczos"
+    keys = keys.SERIES | {"levels": keys.Key("whole", (1, MAX_LEVELS))}
+
+    @property
+    def levels(self) -> int | None:
+        """As the run file asks."""
+        asked = self.problem.method.get("levels")
+        return asked and min(asked, self.problem.system.states)
+
+    @property
+    def adaptive(self) -> bool:
+        experiment, is_small = self.problem.experiment, (self.levels or 0) <= LARGEST_INTERPOLATED
+        is_free = experiment.powder and not experiment.powder_points and self.has_width
+        return is_free and is_small and not is_isotropic(self.problem.system)
+
+    @property
+    def interpolates(self) -> bool:
+        return self.adaptive
+
+    def resolve(self) -> Resolved:
+        resolved = self.resolved_with({}, forecasts_band=False)
+        if self.levels != self.problem.method.get("levels"):
+            resolved.notes.append(f"method.levels: the system has only {self.levels}, and all are taken.")
+        return resolved
+
+    def describe(self) -> list[str]:
+        first, *rest = super().describe()
+        if self.levels:
+            return [first, f"  the lowest {counted(self.levels, 'level')}", *rest]
+        return [first, "  as many of the lowest levels as the temperatures, fields and frequencies need", *rest]
+
+    def remarks(self, records: LowLevels) -> list[str]:
+        problem, ceiling = self.problem, records.coverage.ceiling.min()
+        text = f"Levels: the lowest {records.level_count} of {problem.system.states:,}"
+        text += f", from a subspace of {counted(records.subspace, 'vector')}."
+        if not problem.experiment.sweep and ceiling < np.pi / problem.dt:
+            text += f" They cover frequencies up to at least {ceiling:.4g} K; beyond, the spectrum is withheld."
+        return [text]
+
+    def tasks(self, plan: Plan, finished: LowLevels | None, underway: np.ndarray | None) -> list[Task]:
+        return [] if finished else [Task(0, slots=(0,) if underway is not None and len(underway) else ())]
+
+    def worker(self, plan: Plan, group: Group) -> Worker:
+        from ..exact.lowest.plan import LevelsPlan
+        from ..exact.lowest.worker import LevelsWorker
+
+        assert isinstance(plan, LevelsPlan)
+        return LevelsWorker(plan, group)
+
+    def plans(self, resources: Resources) -> list[Plan]:
+        from ..exact.lowest.plan import levels_plans
+
+        if resources.ranks_per_sample:
+            raise InputError("--ranks-per-sample: Lanczos has no samples, and all ranks share its vectors. Remove it.")
+        return list(levels_plans(self, resources))
+
+    def ledger(self, folder: Path | None) -> OneRecord:
+        return OneRecord()
+
+    def read(self, file: File) -> LowLevels | tuple[()]:
+        return LowLevels.read(file) if "transitions" in file else ()
+
+    def estimator(self, records: LowLevels) -> Estimator:
+        return FromLowLevels(self.problem, self.band, records)

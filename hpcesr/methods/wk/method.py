@@ -1,0 +1,59 @@
+"""WK: psi = exp(-beta H / 4) |random> evolves, and chi'' is sinh(beta omega / 2) times the power of <psi| M |psi>."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...errors import InputError
+from ...sampling.typical.method import TypicalMethod
+from ...spectra.estimator import Estimator
+from ...spectra.mesh import Mesh, Sides
+from ...storage.samples import Samples
+from ...storage.transitions import Transitions
+from .estimator import Expectation, FromPowers
+from .formulas import expected_sides
+
+if TYPE_CHECKING:
+    from ...engine.state import State
+    from ...sampling.driver import Sampler
+    from ...tuning.trial_clusters import Cluster, Eigenpairs
+
+
+class WienerKhinchin(TypicalMethod):
+    name = "wk"
+    series_type = np.dtype("<f8")
+    starts_at = 0.25
+
+    @staticmethod
+    def mesh(dt: float, steps: int) -> Mesh:
+        """In steps of 2 pi/T."""
+        return Mesh.of(dt, steps, size=steps)
+
+    def check_keys(self) -> None:
+        super().check_keys()
+        if self.problem.window.lorentzian and not self.problem.window.has_gaussian:
+            raise InputError(
+                "spectrum.lorentzian: WK needs a Gaussian window too, against leakage. Add spectrum.resolution, "
+                'or use name = "ac".'
+            )
+
+    def sampler(self, point: int, state: "State", batches: int) -> "Sampler":
+        from .sampler import MomentSampler
+
+        return MomentSampler(self, point, state, batches)
+
+    def estimator(self, records: Samples) -> Estimator:
+        return FromPowers(self, records)
+
+    def expectation(self, transitions: Transitions) -> Estimator:
+        return Expectation(self.problem, self.band, transitions)
+
+    def window_at_end(self) -> float:
+        return float(np.exp(-((self.problem.sigma * self.problem.duration) ** 2) / 4))
+
+    def cluster_sides(self, cluster: "Cluster", beta: float, pairs: "Eigenpairs", mesh: Mesh, sigma: float) -> Sides:
+        basis, populations = pairs.vectors, cluster.populations(beta)
+        roots = np.sqrt(populations) @ np.abs(basis) ** 2
+        covariance = pairs.series(np.outer(roots, roots) * np.abs(basis.conj().T @ cluster.drive @ basis) ** 2, mesh)
+        weight = populations @ (np.abs(cluster.drive) ** 2).sum(axis=1)
+        return expected_sides(covariance.real, mesh, beta, sigma, weight)

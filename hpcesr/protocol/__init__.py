@@ -1,0 +1,1 @@
+"""What a method provides, and the farm that runs its tasks. Knows no method by name."""

@@ -1,0 +1,105 @@
+"""What methods share whose spectrum lies on the mesh of a series of `steps` values, `dt` apart."""
+
+import math
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.compare import DifferentProblem
+from ..model.problem import DEFAULT_ALPHA, Problem
+from ..spectra.datasets import Datasets, over_frequencies
+from ..spectra.estimator import Estimator, analyse
+from ..spectra.health import Health
+from ..spectra.mesh import Mesh
+from ..wording import counted
+from .method import Method
+
+if TYPE_CHECKING:
+    from ..tuning.choices import Choices
+
+_FINEST = 3  # resolution x duration, below which the window is cut off too early
+_FINEST_LORENTZIAN = 4.7  # half width x duration, likewise: the window then ends below 1%
+
+
+def width_key(problem: Problem) -> str:
+    """The key that sets the length of the series."""
+    return "spectrum.resolution" if problem.window.has_gaussian else "spectrum.lorentzian"
+
+
+class SeriesMethod(Method):
+    @abstractmethod
+    def powder_points(self) -> int | None:
+        """Its own choice, once dt is known; None if the grid refines itself."""
+
+    @staticmethod
+    def mesh(dt: float, steps: int) -> Mesh:
+        """In steps of pi/T."""
+        return Mesh.of(dt, steps, size=2 * steps)
+
+    @property
+    def band(self) -> Mesh:
+        return self.mesh(self.problem.dt, self.problem.steps)
+
+    @property
+    def one_evolution(self) -> bool:
+        """Whether zero field gives the whole sweep."""
+        return False
+
+    def check_keys(self) -> None:
+        if self.problem.method.steps is None and self.problem.window.asked_width is None:
+            raise InputError("method.steps: missing. Add it, or give the line width you need as spectrum.resolution.")
+
+    def choices(self, longest_dt: float = math.inf) -> "Choices":
+        from ..tuning.choices import Choices
+
+        return Choices(self, longest_dt)
+
+    def inherited(self, earlier: Problem) -> dict[str, Any]:
+        settings, window = super().inherited(earlier), self.problem.window
+        if window.asked_width and self.problem.method.steps is None:
+            settings["spectrum.alpha"] = None
+            if (window.alpha or DEFAULT_ALPHA) / window.asked_width > earlier.duration + earlier.dt:
+                raise DifferentProblem(width_key(self.problem))
+        return settings
+
+    def check_window(self) -> None:
+        sigma, duration = self.problem.window.resolution, self.problem.duration
+        if sigma and sigma * duration < _FINEST:
+            raise InputError(
+                f"spectrum.resolution: a series of length T = {duration:.6g} resolves no finer than "
+                f"3/T = {_FINEST / duration:.3g} K. Raise the resolution's value, or run more steps."
+            )
+        if not self.problem.sigma and 0 < self.problem.window.gamma * duration < _FINEST_LORENTZIAN:
+            raise InputError(
+                f"spectrum.lorentzian: a series of length T = {duration:.6g} resolves none narrower than "
+                f"{2 * _FINEST_LORENTZIAN / duration:.3g} K. Raise it, add spectrum.resolution, or run more steps."
+            )
+
+    def describe(self) -> list[str]:
+        problem, window = self.problem, "Lorentzian lines" if self.problem.window.lorentzian else "no window"
+        if problem.sigma:
+            window = f"Gaussian lines of sigma = {problem.sigma:.4g} K (alpha = {problem.sigma * problem.duration:.3g})"
+        return [f"Method: {self.name.upper()}, {problem.steps} steps of dt = {problem.dt:.6g} / K, {window}"]
+
+    def describe_powder(self) -> list[str]:
+        return [f"  {counted(len(self.problem.orientations), 'orientation')}"] if self.problem.experiment.powder else []
+
+    def checks_before_run(self) -> Health:
+        health = Health()
+        for problem in self.problem.at_each_frequency() if self.problem.experiment.sweep else ():
+            health.check_field_step(problem)
+        return health
+
+    @abstractmethod
+    def estimator(self, records: Any) -> Estimator: ...
+
+    def analyse(self, records: Any) -> Datasets:
+        methods = map(type(self), self.problem.at_each_frequency())
+        parts = [analyse(method.estimator(records), method.checks_before_run()) for method in methods]
+        return over_frequencies(self.problem, parts)
+
+    def strongest_field(self) -> float:
+        """Of those that are computed."""
+        return 0.0 if self.one_evolution else float(np.abs(self.problem.experiment.fields).max())

@@ -1,0 +1,175 @@
+"""A method whose tasks are batches of random states."""
+
+import secrets
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import count, islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.compare import DifferentProblem
+from ..model.hamiltonian import Hamiltonian
+from ..model.problem import MAX_SAMPLES, Problem
+from ..parallel.group import Group
+from ..protocol.method import Method, Plan, Resources, Task, UnderwayFormat, Worker
+from ..storage.reading import File
+from ..storage.sample_buffer import Spool
+from ..storage.samples import KEY, SampleFormat, Samples
+from ..wording import counted
+from . import position as midway
+
+if TYPE_CHECKING:
+    from ..engine.state import State
+    from .driver import Sampler
+    from .workload import Workload
+
+
+class Batch(NamedTuple):
+    """Samples of one point that run side by side."""
+
+    point: int
+    seed: int
+    indices: list[int]
+
+
+class SampledMethod(Method):
+    stage_fields: ClassVar[list[tuple]]  # of a row under way: samples that agree in these can share a batch
+
+    @property
+    @abstractmethod
+    def points(self) -> int:
+        """Each gets `method.samples` random states."""
+
+    @property
+    @abstractmethod
+    def format(self) -> SampleFormat: ...
+
+    @property
+    @abstractmethod
+    def held_vectors(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def evolved_vectors(self) -> int:
+        """The first of those held: a checkpoint saves them."""
+
+    @abstractmethod
+    def sampler(self, point: int, state: "State", batches: int) -> "Sampler":
+        """For about so many `batches` of one point."""
+
+    @abstractmethod
+    def workload(self, plan: Plan) -> "Workload": ...
+
+    @cached_property
+    def engine_hamiltonian(self) -> Hamiltonian:
+        """Without a field, in the engine's order of the sites. The bonds fix that order for every point."""
+        from ..engine.ordering import in_engine_order
+
+        return in_engine_order(self.problem.hamiltonian(0.0))
+
+    @property
+    def working_fields(self) -> list[tuple]:
+        """What else a row under way holds."""
+        return []
+
+    @property
+    def steps_held(self) -> int:
+        """Of the series of a row under way."""
+        return self.format.steps
+
+    @cached_property
+    def underway_format(self) -> UnderwayFormat:
+        format, problem = self.format, self.problem
+        progress = [
+            *format.fields,
+            *self.stage_fields,
+            *self.working_fields,
+            *midway.STAGE_FIELDS,
+            *midway.WORKING_FIELDS,
+        ]
+        row = np.dtype([*progress, ("series", format.series_type, (format.parts, self.steps_held))])
+        amplitude = np.dtype(np.complex128 if problem.method.precision == "double" else np.complex64)
+        states, since = problem.system.states, format.since | midway.SINCE
+        return UnderwayFormat(np.dtype(progress), row, self.evolved_vectors, states, amplitude, since)
+
+    @property
+    def stage_names(self) -> list[str]:
+        """The fields that say how far a row under way has come."""
+        return [name for name, *_ in self.stage_fields + midway.STAGE_FIELDS]
+
+    def check_sample_count(self) -> None:
+        if (total := self.points * self.problem.method.samples) > MAX_SAMPLES:
+            raise InputError(
+                f"method.samples: {total} over all points, above the limit of {MAX_SAMPLES}. Split the scan."
+            )
+
+    def sampling_settings(self, notes: list[str]) -> dict[str, Any]:
+        """The seed, and the defaults, which a later version may change."""
+        settings = {f"method.{key}": self.problem.method.get(key) for key in self.keys}
+        if settings["method.seed"] is None:
+            settings["method.seed"] = secrets.randbelow(2**48)
+            notes.append(f"Drew seed = {settings['method.seed']}.")
+        return settings
+
+    def inherited(self, earlier: Problem) -> dict[str, Any]:
+        if self.problem.method.seed not in (None, earlier.method.seed):
+            raise DifferentProblem("method.seed")
+        return super().inherited(earlier)
+
+    def samples_text(self) -> str:
+        text = counted(self.problem.method.samples, "sample")
+        if self.points > 1:
+            text += f" at each of {self.points} points"
+        return f"{text}, seed {self.problem.method.seed}"
+
+    def _resumed(self, underway: np.ndarray, batch: int) -> Iterator[Task]:
+        alike: dict[tuple, list[int]] = defaultdict(list)
+        for slot, stage in enumerate(underway[["point", "seed", *self.stage_names]].tolist()):
+            alike[stage].append(slot)
+        for (point, seed, *_), slots in alike.items():
+            for start in range(0, len(slots), batch):
+                chosen = slots[start : start + batch]
+                yield Task(Batch(point, seed, underway["index"][chosen].tolist()), len(chosen), tuple(chosen))
+
+    def tasks(self, plan: Plan, finished: Samples | None, underway: np.ndarray | None) -> list[Task]:
+        """What brings every point to its number of samples; first those under way."""
+        seed, wanted = self.problem.method.seed, self.problem.method.samples
+        assert seed is not None
+        tasks = [] if underway is None else list(self._resumed(underway, plan.batch))
+        begun: dict[int, set[tuple[int, int]]] = defaultdict(set)
+        for rows in (finished.records if finished else None, underway):
+            for point, its_seed, index in [] if rows is None else rows[KEY].tolist():
+                begun[point].add((its_seed, index))
+        if (held := max(map(len, begun.values()), default=0)) > wanted:
+            raise InputError(
+                f"method.samples: the run already holds {held}, and none is dropped. Ask for {held} or more."
+            )
+        for point in range(self.points):
+            unused = (index for index in count() if (seed, index) not in begun[point])
+            new = list(islice(unused, wanted - len(begun[point])))
+            batches = (new[start : start + plan.batch] for start in range(0, len(new), plan.batch))
+            tasks += [Task(Batch(point, seed, indices), len(indices)) for indices in batches]
+        return tasks
+
+    def worker(self, plan: Plan, group: Group) -> Worker:
+        from .driver import SampleWorker
+        from .plan import SamplePlan
+
+        assert isinstance(plan, SamplePlan)
+        return SampleWorker(self, plan, group)
+
+    def plans(self, resources: Resources) -> list[Plan]:
+        from .plan import sample_plans
+
+        return list(sample_plans(self, resources))
+
+    def ledger(self, folder: Path | None) -> Spool:
+        return Spool(self.format, folder)
+
+    def read(self, file: File) -> Samples:
+        return self.format.read(file)

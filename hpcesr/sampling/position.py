@@ -1,0 +1,28 @@
+"""The fields by which a row under way says how far its step or its stage of cooling has come."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ..engine.pace import Midway
+
+_MOST_FACTORS = 176  # of the longest series in engine/chebyshev.py
+
+STAGE_FIELDS: list[tuple] = [("midway_done", "<i8"), ("factors_left", "<i8")]
+WORKING_FIELDS: list[tuple] = [("midway_time", "<f8"), ("factors", "<c16", (_MOST_FACTORS, 2))]
+SINCE = {name: 2 for name, *_ in STAGE_FIELDS + WORKING_FIELDS}
+
+
+def recalled(rows: np.ndarray) -> "Midway":
+    from ..engine.pace import Midway
+
+    row = rows[0]
+    if not row["midway_done"]:
+        return Midway()
+    return Midway(int(row["midway_done"]), float(row["midway_time"]), row["factors"][: row["factors_left"]].copy())
+
+
+def note(rows: np.ndarray, midway: "Midway") -> None:
+    rows["midway_done"], rows["midway_time"], rows["factors_left"] = midway.done, midway.time, len(midway.factors)
+    rows["factors"][:, : len(midway.factors)] = midway.factors

@@ -1,0 +1,213 @@
+"""The grid of points, the records and the choices of AC and WK."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.hamiltonian import Hamiltonian
+from ...model.problem import Problem
+from ...protocol import keys
+from ...protocol.method import Plan, Resolved
+from ...protocol.series import SeriesMethod
+from ...spectra.estimator import Estimator
+from ...spectra.health import Health
+from ...spectra.mesh import Mesh, Sides
+from ...storage.samples import SampleFormat, Samples
+from ...storage.transitions import LINE_MOMENTS, Transitions
+from ...wording import counted
+from ..method import SampledMethod
+
+if TYPE_CHECKING:
+    from ...tuning.choices import Choices
+    from ...tuning.trial_clusters import Cluster, Eigenpairs
+    from ..workload import Workload
+
+# Measured in the typical state exp(-beta H / 2) |random>, one value for each sector.
+_MEASURED = {
+    "log_weight": "1",
+    "log_weight_2beta": "1",
+    "energy": "K",
+    "magnetisation": "1",
+    "drive": "1",
+    "moment0": "1",
+    "moment2": "K^2",
+} | LINE_MOMENTS
+_SINCE = dict.fromkeys([*LINE_MOMENTS, "step_error"], 2)
+_PREVIEW_STEPS = 16  # the fewest that make a spectrum
+_WINDOW_END = 0.01  # the height at which a window may be cut off
+
+
+class Point(NamedTuple):
+    """An index into each axis of the grid."""
+
+    temperature: int
+    field: int
+    orientation: int
+    drive: int
+
+
+class TypicalMethod(SampledMethod, SeriesMethod):
+    keys = keys.SERIES | keys.SAMPLING | keys.STEPPING
+    stage_fields = [("leg", "<i8"), ("tau_left", "<f8"), ("excess", "<f8"), ("step", "<i8"), ("normed_at", "<i8")]
+    series_type: ClassVar[np.dtype]
+    starts_at: ClassVar[float]  # the evolution starts from exp(-starts_at beta H) |random>
+
+    @cached_property
+    def grid(self) -> tuple[int, int, int, int]:
+        """The number of values of each field of a `Point`."""
+        temperatures, fields, _ = self.problem.experiment.shape
+        orientations = self.problem.orientations
+        return temperatures, 1 if self.one_evolution else fields, len(orientations), len(orientations[0].drives)
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.grid)
+
+    def point(self, number: int) -> Point:
+        return Point(*map(int, np.unravel_index(number, self.grid)))
+
+    def number(self, point: Point) -> int:
+        return int(np.ravel_multi_index(point, self.grid))
+
+    def beta(self, point: Point) -> float:
+        return float(self.problem.experiment.betas[point.temperature])
+
+    def hamiltonian(self, point: Point) -> Hamiltonian:
+        field = 0.0 if self.one_evolution else self.problem.experiment.fields[point.field]
+        return self.problem.hamiltonian(field, point.orientation, point.drive)
+
+    def evolved_hamiltonian(self, point: Point) -> Hamiltonian:
+        """With the drive that the engine measures."""
+        return self.hamiltonian(point)
+
+    @property
+    def sectors(self) -> int:
+        """How many series a sample gives: one, or one for each value of the total S^z."""
+        return self.problem.system.sectors if self.one_evolution else 1
+
+    @cached_property
+    def format(self) -> SampleFormat:
+        checks, problem = ("norm_drift", "step_error"), self.problem
+        return SampleFormat(
+            _MEASURED, checks, problem.steps, problem.dt, self.series_type, self.sectors, "sector", since=_SINCE
+        )
+
+    @property
+    def working_fields(self) -> list[tuple]:
+        return [("log_norm", "<f8", (self.sectors,)), ("norms", "<f8", (2, max(2, self.sectors)))]
+
+    @property
+    def evolved_vectors(self) -> int:
+        return 1
+
+    @property
+    def held_vectors(self) -> int:
+        """A Chebyshev series takes one more than it acts on, also when it cools."""
+        return self.evolved_vectors + 1 if self.problem.method.propagator == "chebyshev" else 2
+
+    @property
+    def bins(self) -> int:
+        """The evolution tells the sectors of S^z apart modulo this."""
+        return 1
+
+    def steps_run(self, beta: float) -> int:
+        return self.problem.steps
+
+    @property
+    def steps_held(self) -> int:
+        return self.steps_run(self.problem.experiment.betas.max())
+
+    def known_series(self, row: np.ndarray) -> np.ndarray:
+        """As much of a row's series as is known, as [sector, time]."""
+        return row["series"][:, : row["step"]]
+
+    def check_keys(self) -> None:
+        super().check_keys()
+        for key in ("order", "substeps") if self.problem.method.propagator == "chebyshev" else ():
+            if self.problem.method.get(key) is not None:
+                raise InputError(f'method.{key}: has no effect with propagator = "chebyshev". Remove one of the two.')
+
+    def inherited(self, earlier: Problem) -> dict:
+        settings, asked = super().inherited(earlier), self.problem.method
+        if asked.propagator == "chebyshev":
+            settings |= {"method.order": None, "method.substeps": None}
+        elif asked.order or asked.substeps:
+            settings["method.propagator"] = "trotter"
+        return settings
+
+    def resolve(self) -> Resolved:
+        from ...tuning.trotter_choice import resolve
+
+        return resolve(self)
+
+    def powder_points(self) -> int:
+        from ...tuning.orientations import fewest_points
+
+        return fewest_points(self.problem)
+
+    def choose_more(self, choices: "Choices") -> None:
+        """The method's own choices, once dt is known."""
+
+    def check_window(self) -> None:
+        super().check_window()
+        sigma, widest = self.problem.window.resolution, np.pi / (4 * self.problem.dt)
+        if sigma and sigma > widest:
+            raise InputError(
+                f"spectrum.resolution: with dt = {self.problem.dt:g}, the wings of a line wider than {widest:.3g} K "
+                "pass pi/dt. Lower the resolution's value, or run with a smaller method.dt."
+            )
+
+    def describe(self) -> list[str]:
+        settings = self.problem.method
+        propagator = "Chebyshev"
+        if settings.propagator == "trotter":
+            propagator = f"Trotter order {settings.order} x {settings.substeps}"
+        vectors = counted(self.evolved_vectors, "vector")
+        sampling = f"  {self.samples_text()}, {propagator}, {vectors}, {settings.precision} precision"
+        return [*super().describe(), sampling, *self.describe_powder()]
+
+    def workload(self, plan: Plan) -> "Workload":
+        from .sampler import workload
+
+        return workload(self, plan)
+
+    def preview(self, finished: Samples, underway: Callable[[], np.ndarray]) -> tuple["TypicalMethod", Samples] | None:
+        """The finished samples or, if there are none, the first steps of those under way."""
+        if len(finished):
+            return self, finished
+        rows = underway()
+        known = [self.known_series(row) for row in rows]
+        usable = [k for k, series in enumerate(known) if series.shape[1] >= _PREVIEW_STEPS]
+        if not usable:
+            return None
+        steps = min(known[k].shape[1] for k in usable)
+        settings: dict[str, float | None] = {"method.steps": steps}
+        if self.problem.window.resolution:
+            settings |= {"spectrum.resolution": None, "spectrum.alpha": self.problem.sigma * self.problem.duration}
+        shorter = type(self)(self.problem.amended(settings))
+        return shorter, Samples.held(shorter.format, rows[usable], np.array([known[k][:, :steps] for k in usable]))
+
+    @abstractmethod
+    def window_at_end(self) -> float:
+        """The height of the Gaussian window where the series ends."""
+
+    def checks_before_run(self) -> Health:
+        health = super().checks_before_run()
+        if self.problem.sigma or self.problem.window.lorentzian:
+            health.note("window", self.window_at_end(), _WINDOW_END)
+        if self.problem.experiment.powder_points == 1:  # too few to tell their own error
+            health.check_fixed_grid(self.problem)
+        return health
+
+    @abstractmethod
+    def cluster_sides(self, cluster: "Cluster", beta: float, pairs: "Eigenpairs", mesh: Mesh, sigma: float) -> Sides:
+        """The estimator's mean when a pilot cluster's exact thermal state evolves with these eigenpairs."""
+
+    @abstractmethod
+    def expectation(self, transitions: Transitions) -> Estimator:
+        """The estimator's mean over all samples, from the exact lines."""

@@ -1,0 +1,1 @@
+"""Records, and the HDF5 files, checkpoints and locks that keep them."""

@@ -1,0 +1,135 @@
+"""Choosing dt and the number of steps, and refusing a mesh that would give a wrong spectrum."""
+
+import math
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.problem import DEFAULT_ALPHA, MAX_STEPS, MAX_VALUES, Problem
+from ..protocol.method import Resolved
+from ..protocol.series import SeriesMethod, width_key
+from .trial_clusters import Pilot
+
+FEWEST_STEPS = 16
+# Shares of the spectrum beyond pi/dt: what an automatic dt leaves, what gets a warning, and what is refused.
+_LEFT_OUT, _WARNED, _REFUSED = 1e-4, 1e-3, 1e-2
+_HEADROOM = 1.2  # above the clusters' bandwidth, since a larger system reaches a little further
+_WINGS = 6  # sigmas of a line that must lie below pi/dt too
+_DRIVE_JUMP = 0.3  # by which the cosine between two drives may fall short of that between their fields
+
+
+def rounded_down(value: float) -> float:
+    """To two digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.floor(value / unit + 1e-6) * unit:.2g}")
+
+
+def jumping_drive(problem: Problem) -> list[str]:
+    """A warning, if need be: no rule for a perpendicular drive is smooth in every plane of rotation."""
+    for a, b in () if problem.experiment.powder or problem.experiment.parallel else pairwise(problem.orientations):
+        if abs(a.drives[0] @ b.drives[0]) < abs(a.direction @ b.direction) - _DRIVE_JUMP:
+            return [
+                "Warning: experiment.drive_direction: the default drive jumps between two directions of this "
+                "scan, and the intensity may jump with it. Give the axis of rotation as the drive."
+            ]
+    return []
+
+
+class Choices:
+    """A problem on its way to being resolved."""
+
+    def __init__(self, method: SeriesMethod, longest_dt: float) -> None:
+        self.method, self._longest_dt = method, longest_dt
+        self.notes: list[str] = []
+        settings = method.problem.method
+        # With steps and a resolution, dt is the user's choice too.
+        self.free_dt = settings.dt is None and not (settings.steps and method.problem.window.asked_width)
+        self.dt_key = "method.dt" if settings.dt or self.free_dt else "method.steps"
+
+    @property
+    def problem(self) -> Problem:
+        return self.method.problem
+
+    def set(self, settings: dict[str, Any]) -> None:
+        self.method = type(self.method)(self.problem.amended(settings))
+
+    def resolved(self) -> Resolved:
+        return Resolved(self.problem, self.notes)
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        return Pilot(self.problem, self.method.one_evolution)
+
+    @property
+    def _needed_frequency(self) -> float:
+        return 0.0 if self.method.one_evolution else self.problem.experiment.frequencies.max(initial=0)
+
+    @property
+    def wanted_duration(self) -> float | None:
+        """The T that the resolution asks for."""
+        window = self.problem.window
+        return (window.alpha or DEFAULT_ALPHA) / window.asked_width if window.asked_width else None
+
+    def _safe_dt(self, steps: int | None) -> float:
+        """The whole spectrum, some more, and the wings of a line all lie below pi/dt."""
+        window = self.problem.window
+        band = _HEADROOM * max(self.pilot.bandwidth(_LEFT_OUT), self._needed_frequency)
+        if window.asked_width:
+            return rounded_down(np.pi / (band + _WINGS * ((window.resolution or 0) + window.lorentzian)))
+        assert steps
+        wings = min(np.pi / 2, _WINGS * window.sigma(steps))  # times dt
+        return rounded_down((np.pi - wings) / (band if band > 1e-9 else 1.0))
+
+    def sampling_times(self) -> None:
+        dt, steps, duration = self.problem.method.dt, self.problem.method.steps, self.wanted_duration
+        if dt is None:
+            dt = duration / steps if duration and steps else min(self._safe_dt(steps), self._longest_dt)
+            self.notes.append(f"Chose dt = {dt:.6g}, which holds frequencies up to pi/dt = {np.pi / dt:.4g} K.")
+        if steps is None:
+            assert duration
+            steps = max(FEWEST_STEPS, math.ceil(duration / dt - 1e-9))
+            if steps > MAX_STEPS:
+                raise InputError(
+                    f"{width_key(self.problem)}: it needs {steps} steps of dt = {dt:g}, above the limit of "
+                    f'{MAX_STEPS}. Raise it. A field sweep with name = "ed" needs no steps.'
+                )
+        elif self.problem.window.alpha and duration and abs(steps * dt - duration) > dt:
+            raise InputError("spectrum.alpha: it contradicts resolution x steps x dt. Remove one of the four.")
+        self.set({"method.dt": dt, "method.steps": steps} | ({"spectrum.alpha": None} if duration else {}))
+        self.method.check_window()
+
+    def grids(self) -> None:
+        """The powder's orientations, the drives, and the size of the result."""
+        problem, experiment = self.problem, self.problem.experiment
+        if experiment.powder and not experiment.powder_points and (points := self.method.powder_points()):
+            self.set({"experiment.powder_points": points})
+            self.notes.append(f"Chose powder_points = {points}.")
+        values = math.prod(experiment.shape) * (1 if experiment.sweep else problem.steps)
+        if values > MAX_VALUES:
+            raise InputError(
+                f"experiment: scan points x steps = {values}, above the limit of {MAX_VALUES}. Split the scan."
+            )
+        self.notes += jumping_drive(self.problem)
+
+    def aliasing(self, folded: bool) -> None:
+        """What lies beyond pi/dt is `folded` back, which can be refused, or else only lost."""
+        nyquist = np.pi / self.problem.dt
+        beyond, missed = self.pilot.weight_beyond(nyquist), self._needed_frequency >= nyquist
+        if beyond < _WARNED and not missed:
+            if self.pilot.may_miss_lines(nyquist):
+                self.notes.append(
+                    f"Warning: {self.dt_key}: these spins are too large to tell beforehand whether lines lie above "
+                    f"pi/dt = {nyquist:.4g} K. None does with dt = {self._safe_dt(self.problem.steps):g} or less."
+                )
+            return
+        what = f"{100 * beyond:.2g}% of the spectrum lies" if beyond >= _WARNED else "experiment.frequency lies"
+        text = (
+            f"{self.dt_key}: {what} above pi/dt = {nyquist:.4g} K, and would be {'folded back' if folded else 'lost'}. "
+            f"Use dt = {self._safe_dt(self.problem.steps):g} or less, or give only spectrum.resolution."
+        )
+        if folded and (beyond > _REFUSED or missed):
+            raise InputError(text)
+        self.notes.append(f"Warning: {text}")

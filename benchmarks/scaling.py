@@ -28,7 +28,7 @@ def measure(kind: str, spins: int, table: Path, threads: int | None) -> None:
         seconds = race({"": lambda: (evolution.advance(0, STEPS), group.barrier())}, RUNS)[""] / STEPS
         model = swap_bytes(evolution.state.layout, evolution.operations(STEPS), 1, RUNS) / STEPS / RUNS
         row = [group.size, threads, spins, *np.quantile(seconds, [0.5, 0, 1])]
-        row += [evolution.state.bytes_sent / STEPS / len(seconds), model]
+        row += [evolution.state.group.bytes_sent / STEPS / len(seconds), model]
     if group.rank == 0:
         title = "" if table.exists() else "ranks,threads,spins,seconds,fastest,slowest,bytes_counted,bytes_model\n"
         with table.open("a") as file:

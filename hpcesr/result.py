@@ -13,6 +13,7 @@ from .methods.registry import METHODS, method_of
 from .results.empty import explained_health
 from .results.stored import Stored, previewed, read_newest
 from .results.summary import summary
+from .runfile.problem import with_window
 from .sampling.typical.estimator import TypicalEstimator
 from .sampling.typical.method import Point, TypicalMethod
 from .spectra.datasets import axes, units
@@ -124,12 +125,13 @@ class Result:
         """
         if alpha is not None and resolution is not None:
             raise InputError("spectrum.alpha and spectrum.resolution both set the line width. Give one of them.")
-        stored, before = self._stored, self._problem.tables.get("spectrum", {})
+        stored, before = self._stored, self._problem.window
         if alpha is None and resolution is None and str(window or "").lower() != "none":
-            alpha, resolution = before.get("alpha"), before.get("resolution")
-        lorentzian = before.get("lorentzian") if lorentzian is None else lorentzian or None
+            alpha, resolution = before.alpha, before.resolution
+        lorentzian = (before.lorentzian if lorentzian is None else lorentzian) or None
         table = {"window": window, "alpha": alpha, "resolution": resolution, "lorentzian": lorentzian}
-        method = method_of(stored.problem.amended({"spectrum": table}))
+        method = method_of(with_window(stored.problem, table))
+        method.check()
         method.check_window()
         if self.attributes["method"].startswith(_EXPECTED):
             return Result(replace(stored, method=method)).expected(self.attributes["method"].removeprefix(_EXPECTED))

@@ -6,10 +6,12 @@ import dense
 import numpy as np
 
 import hpcesr
+from hpcesr.compute import choose
 from hpcesr.engine.layout import Tiling
 from hpcesr.engine.ordering import in_engine_order
-from hpcesr.job.watch import Requests, Watch
+from hpcesr.job.watch import Watch
 from hpcesr.model.hamiltonian import Hamiltonian
+from hpcesr.protocol.farm import Requests
 from hpcesr.runfile.problem import problem_from
 
 # So small that 7 spins cross every lane, block, tile and message boundary.
@@ -128,3 +130,8 @@ def open_chain(spins, **changes):
     tables = ring(spins, **changes)
     tables["system"]["boundary"] = "open"
     return tables
+
+
+def chosen(problem):
+    """With every choice made, as a job makes them."""
+    return choose(problem, once=True).applied_to(problem)

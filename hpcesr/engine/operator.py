@@ -98,7 +98,6 @@ class Operator:
             if sent:
                 own = state.amplitudes(source).view(np.uint8).reshape(-1, size)
                 outgoing = own[sent.start - mine.start : sent.stop - mine.start]
-                state.bytes_sent += outgoing.nbytes
             if received:
                 incoming = _inbox(matvec.window * size)[: len(received) * size]
             state.group.pass_on(shift, outgoing, incoming)

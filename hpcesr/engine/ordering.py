@@ -16,6 +16,8 @@ def site_order(hamiltonian: Hamiltonian) -> list[int]:
 
     Each next site is the one most strongly tied to those placed, which keeps bonds short and few of them across ranks.
     """
+    if hamiltonian.ordering:
+        return list(hamiltonian.ordering.sites)
     spins, bonds, strength = hamiltonian.spins, hamiltonian.bonds, bond_strengths(hamiltonian)
     ties = np.zeros((spins, spins))
     # Coarse weights, so that rounding errors decide nothing.

@@ -70,7 +70,7 @@ class State:
 
     def __init__(self, layout: Layout, group: Group, vectors: int, threads: int = 1) -> None:
         self.layout = layout = replace(layout, rank=group.rank)
-        self.group, self.bytes_sent = group, 0
+        self.group = group
         self.pace = Pace(layout, group, threads)
         self.threads = threads if layout.held >= _WORTH_THREADS or layout.vector_size > layout.tiling.tile else 1
         self._memory = guarded(layout.vector_size, vectors)
@@ -189,7 +189,6 @@ class State:
     def _transpose(self, dealt: Sites, overlap: Overlap) -> Transpose:
         layout, place = self.layout, self._place
         way = route(layout, place.dealt, dealt, overlap)
-        self.bytes_sent += len(place.vectors) * len(way.leaving.pages) * layout.page_bytes
         pages = [self._pages(vector) for vector in sorted(place.vectors)]
         return Transpose(self.group, way, pages, place.slots, layout.pieces_at_once, layout.strip_bytes)
 

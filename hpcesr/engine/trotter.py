@@ -83,21 +83,25 @@ def _corner(matrix: Matrix | None) -> float:
 
 
 class Product:
-    """exp(-i H dt) as exp(-i energy dt) times a product of gates. Bond b is in layer layers[b] of `count`.
+    """exp(-i H dt) as exp(-i energy dt) times a product of gates. Bond b is in layer layers[b].
 
-    Every layer takes an equal share of every site's Zeeman term and crystal field, so that a uniform field commutes
-    with each layer's isotropic exchange as it does with the whole. Or else they are `apart`, in one more layer.
+    Each of the first `count` layers takes an equal share of every site's Zeeman term and crystal field, so that a
+    uniform field commutes with each layer's isotropic exchange as it does with the whole. Or else they are `apart`,
+    in one more layer.
     """
 
     def __init__(
         self, hamiltonian: Hamiltonian, layers: np.ndarray, count: int, dt: float, apart: bool = False
     ) -> None:
         self.dt, self.energy, self._apart, self._dims = dt, 0.0, apart, hamiltonian.dims
-        self._layers: list[list[tuple[tuple[int, ...], Exponential]]] = [[] for _ in range(count)]
+        self._layers: list[list[tuple[tuple[int, ...], Exponential]]] = [
+            [] for _ in range(max(count, layers.max(initial=0) + 1))
+        ]
         self._known: dict[tuple[int, bytes], Exponential] = {}
         own = hamiltonian.one_site()
-        share = 0 if apart else 1 / count
+        shares = [0 if apart or layer >= count else 1 / count for layer in range(len(self._layers))]
         for (sites, matrix), layer in zip(hamiltonian.bond_terms(), layers):
+            share = shares[layer]
             # Without this common phase, an XXZ gate leaves parallel spins alone.
             common = _corner(matrix) + share * sum(_corner(hamiltonian.crystal_field[site]) for site in sites)
             self.energy += common
@@ -105,7 +109,7 @@ class Product:
             generator = matrix - common * one + on_pair(*(share * own[site] for site in sites))
             generator = without_noise(generator, _ROUNDING * abs(common))
             self._layers[layer].append((sites, self._exponential(generator)))
-        for terms in self._layers:
+        for terms, share in zip(self._layers, shares):
             paired = {site for sites, _ in terms for site in sites}
             terms += self._on_sites({site: share * matrix for site, matrix in enumerate(own) if site not in paired})
         if apart:
@@ -152,7 +156,7 @@ class Product:
 
 
 class Split(NamedTuple):
-    """How the terms of a Hamiltonian are dealt into layers."""
+    """How the terms of a Hamiltonian are divided into layers."""
 
     layers: np.ndarray  # for each bond
     depth: int  # how many layers the bonds of the whole have
@@ -161,6 +165,11 @@ class Split(NamedTuple):
     @classmethod
     def of(cls, hamiltonian: Hamiltonian) -> "Split":
         """One-site terms stay inside the bonds' exponentials, unless that joins the small blocks of large spins."""
+        if frozen := hamiltonian.ordering:
+            layers = np.array([frozen.layers.get(frozenset(pair), -1) for pair in hamiltonian.bonds.tolist()], int)
+            # Bonds that have grown from zero come last, and take no one-site terms, so that nothing jumps.
+            layers[layers < 0] = frozen.depth + bond_layers(hamiltonian.bonds[layers < 0])
+            return cls(layers, frozen.depth, frozen.apart)
         layers = bond_layers(hamiltonian.bonds)
         count = int(layers.max(initial=0)) + 1
         if count == 1 or max(hamiltonian.dims) == 2:

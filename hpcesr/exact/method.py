@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..model.numerics import Numerics
 from ..model.powder import points_needed
-from ..protocol.method import Resolved
 from ..protocol.series import SeriesMethod
 from ..spectra.datasets import Datasets
 from ..spectra.health import Health
@@ -41,7 +41,7 @@ class LevelsMethod(SeriesMethod):
         needed = points_needed(problem.system, np.abs(problem.experiment.fields).max(), problem.resolution)
         return int(np.clip(needed, *_FIXED_POWDER_POINTS))
 
-    def resolved_with(self, settings: dict[str, object], forecasts_band: bool) -> Resolved:
+    def resolved_with(self, settings: dict[str, object], forecasts_band: bool) -> Numerics:
         """With the method's own `settings`. It may ask small clusters whether lines lie beyond pi/dt."""
         from ..tuning.choices import FEWEST_STEPS
 
@@ -55,9 +55,8 @@ class LevelsMethod(SeriesMethod):
             choices.grids()
             if forecasts_band and not sweep:
                 choices.aliasing(folded=False)
-        if idle := [key for key in self.problem.tables["method"] if key not in ("name", *self.keys)]:
+        if idle := given.idle:
             choices.notes.append(f"{self.title} is exact and does not use method.{', method.'.join(idle)}.")
-            choices.set({f"method.{key}": None for key in idle})
         return choices.resolved()
 
     def describe(self) -> list[str]:

@@ -10,7 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from ..model.problem import Problem
 from ..parallel.group import Group
-from ..protocol.method import PAUSE_AFTER, Partial, Saved, Task, Worker
+from ..protocol.tasks import PAUSE_AFTER, Task
+from ..protocol.worker import Worker
+from ..storage.snapshots import ArraySnapshot, SavedTask
 from ..storage.transitions import Transitions
 from .blocks import block_sizes
 from .diagonalisation import Diagonalisation
@@ -39,13 +41,13 @@ class Diagonaliser(Worker):
         self._problem, self._group, self._threads = problem, group, threads
         self._bins = storage_bins(problem)
 
-    def start(self, task: Task, saved: Saved | None) -> None:
+    def start(self, task: Task, saved: SavedTask | None) -> None:
         self._batch: FieldBatch = task.work
         self._solver, self._total = Diagonalisation(self._problem, self._batch.orientation), Total(self._bins)
         self._solver.begin(self._batch.fields)
         self._done = np.zeros(len(self._solver.copies), np.int64)  # blocks of each momentum
         if saved:
-            arrays = saved.partial().arrays
+            arrays = saved.arrays()
             self._done = arrays["blocks_done"]
             if self._group.rank == 0:
                 self._total.add(Sums.from_arrays(arrays))
@@ -76,6 +78,6 @@ class Diagonaliser(Worker):
         found, tasks = self._solver.found(sums), np.array([self._batch.number])
         return Transitions(found.lines, found.conditions, found.thermal, found.levels, tasks, limits(self._problem))
 
-    def partial(self) -> Partial | None:
+    def partial(self) -> ArraySnapshot | None:
         sums = joined(self._group.gather(self._total.sums()), self._bins)
-        return sums and Partial(self._batch.number, sums.arrays() | {"blocks_done": self._done})
+        return sums and ArraySnapshot(self._batch.number, sums.arrays() | {"blocks_done": self._done})

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ..compute import choose
 from ..methods.registry import method_of
 from ..model.describe import describe, warning_in_refusals
 from ..model.problem import Problem
@@ -47,9 +48,9 @@ def forecast(
     chosen = choose_threads(threads, max(1, cores // ranks), most=cores)
     threads = chosen.number
     with warning_in_refusals(problem):
-        resolved = method_of(problem).resolve()
-    method = method_of(resolved.problem)
-    yield from [*describe(method.problem), *method.describe(), *resolved.notes]
+        numerics = choose(problem, once=True)
+    method = method_of(numerics.applied_to(problem))
+    yield from [*describe(method.problem), *method.describe(), *numerics.notes]
     yield from advice(method.problem, min(threads, here.cores))
     full_node = min(ranks, max(1, cores // threads))
     resources = Resources(ranks, ranks_per_sample, threads, common_simd_bytes(Group()), full_node)

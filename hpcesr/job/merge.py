@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..parallel.group import Group
 from ..results.stored import Stored, header, read_newest, write_result
+from ..runfile.problem import with_choices_noted
 from ..storage.checkpoint import checkpoints
 from ..storage.lock import locked
 from ..storage.samples import KEY, Samples
@@ -35,7 +36,7 @@ def merge_files(paths: list[Path], output: Path, overwrite: bool) -> int:
         if any(path.exists() for path in checkpoints(output)):
             raise InputError(f"{output}: an unfinished run has a checkpoint for it. Choose another output.")
         first = read_newest(paths[0])
-        ledger = cleanup.enter_context(contextlib.closing(first.method.ledger(output.parent)))
+        buffer = cleanup.enter_context(contextlib.closing(first.method.records.buffer(output.parent)))
         seen: dict[tuple[int, int, int], Path] = {}
         totals = dict.fromkeys(["seconds", "core_seconds"], 0.0)
         for path, stored in zip(paths, chain([first], map(read_newest, paths[1:]))):
@@ -47,10 +48,10 @@ def merge_files(paths: list[Path], output: Path, overwrite: bool) -> int:
                         "count twice. Give each run its own method.seed."
                     )
                 seen[point, seed, index] = path
-            ledger.add(samples)
+            buffer.add(samples)
             totals = {name: total + stored.attributes[name] for name, total in totals.items()}
         count = int(np.bincount([point for point, _, _ in seen]).max())
-        problem = first.problem.amended({"method.samples": count})
+        problem = with_choices_noted(first.problem, first.problem.with_choices({"method.samples": count}))
         attributes = first.attributes | header(problem, first.attributes["run_file"]) | totals
-        write_result(output, Group(), attributes, ledger.datasets(Group()))
+        write_result(output, Group(), attributes, buffer.datasets(Group()))
     return count

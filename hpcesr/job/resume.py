@@ -30,7 +30,7 @@ def inherit(problem: Problem, stored: Stored) -> Problem:
         settings = method_of(problem).inherited(earlier)
         if problem.experiment.powder and not problem.experiment.powder_points:
             settings["experiment.powder_points"] = earlier.experiment.powder_points
-        problem = problem.amended(settings)
+        problem = problem.with_choices(settings)
         if key := differing_key(problem, earlier):
             raise DifferentProblem(key)
     except DifferentProblem as different:

@@ -2,26 +2,31 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..compute import choose
 from ..errors import InputError
 from ..methods.registry import method_of
 from ..model.describe import describe, warning_in_refusals
+from ..model.numerics import Numerics
+from ..model.problem import Problem
 from ..parallel.group import Group
-from ..parallel.machine import place_by_node, share
-from ..parallel.task_queue import task_queue
+from ..parallel.machine import share
 from ..parallel.world import check_versions, together
-from ..protocol.farm import Farm, Workload
+from ..protocol.farm import farm
 from ..protocol.grouping import common_simd_bytes, describe_plan, fastest_that_fits
-from ..protocol.method import Ledger, Plan, Resources, Task
+from ..protocol.method import Plan, Resources
+from ..protocol.tasks import Task
 from ..results.stored import Stored, read_stored, write_result
-from ..runfile.problem import read_problem
+from ..runfile.problem import read_problem, with_choices_noted
 from ..runfile.source import Source, read_source
 from ..storage.checkpoint import checkpoints, keep_as_checkpoint, newest_whole, remove_all_drafts, remove_checkpoints
 from ..storage.identity import identify
 from ..storage.lock import locked
+from ..storage.records import RecordBuffer
 from ..storage.space import need_space
 from .forecast import long_run_warning
 from .options import CHECKPOINT_EVERY, Options
@@ -30,16 +35,16 @@ from .resume import inherit, refuse_to_overwrite
 from .scan import check_scan_fits
 from .supervisor import Supervisor
 from .threads import Threads
+from .waiting import Waiting
 from .watch import Watch
 from .watchdog import watched
 
 
-class _Decided(NamedTuple):
-    """What rank 0 tells the others."""
+class _Workload(NamedTuple):
+    """Of a whole run, in sizes of tasks."""
 
-    tables: dict[str, Any]  # with every choice made
-    notes: list[str]
-    earlier: dict[str, Any]  # the attributes of the run that this one continues
+    done_before: int
+    total: int
 
 
 class _Run:
@@ -71,30 +76,28 @@ class _Run:
                 *(f"Warning: {path} is damaged (its checksum fails). Using {self.start}." for path in damaged)
             )
 
-    def earlier_tables(self) -> dict[str, Any]:
+    def earlier_tables(self) -> Mapping[str, Any]:
         """Of the run that is to be resumed, if there is one."""
         path = newest_whole(self.output, Group()).path if self.output and self.options.resume else None
         return read_stored(path).problem.tables if path else {}
 
-    def decide(self, tables: dict[str, Any]) -> _Decided:
-        problem = read_problem(tables)
+    def decide(self, problem: Problem) -> tuple[Numerics, dict[str, Any]]:
+        """The numerics, and the attributes of the run that this one continues."""
         if self.start:
             self.earlier = read_stored(self.start)
             problem = inherit(problem, self.earlier)
         with warning_in_refusals(problem):
-            resolved = method_of(problem).resolve()
-        return _Decided(resolved.problem.tables, resolved.notes, self.earlier.attributes if self.earlier else {})
+            return choose(problem, once=True), self.earlier.attributes if self.earlier else {}
 
-    def open_tasks(self, plan: Plan) -> tuple[list[Task], Workload]:
+    def open_tasks(self, plan: Plan) -> tuple[list[Task], _Workload]:
         finished = self.earlier.records if self.earlier else None
-        tasks = plan.method.tasks(plan, finished, self.earlier.underway() if self.earlier else None)
+        tasks = plan.method.tasks(plan, finished, self.earlier.begun() if self.earlier else None)
         done = len(finished) if finished else 0
-        return tasks, Workload(done, done + sum(task.size for task in tasks))
+        return tasks, _Workload(done, done + sum(task.size for task in tasks))
 
-    def announce(self, plan: Plan, notes: list[str], threads: Threads, workload: Workload) -> None:
-        method, health = plan.method, plan.method.checks_before_run()
-        warnings = [f"Warning: {health.complaint(name)}" for name in health.failed] + plan.warnings()
-        self.report.say(*describe(method.problem), *method.describe(), *notes, *warnings, *describe_plan(plan))
+    def announce(self, plan: Plan, notes: Sequence[str], threads: Threads, workload: _Workload) -> None:
+        method = plan.method
+        self.report.say(*describe(method.problem), *method.describe(), *notes, *plan.warnings(), *describe_plan(plan))
         self.report.say(*threads.describe())
         if self.report.prints:
             self.report.say(*long_run_warning(plan, 1 - workload.done_before / workload.total))
@@ -110,53 +113,49 @@ class _Run:
         elif self.start != newest:
             remove_checkpoints(output)
 
-    def farm(self, supervisor: Supervisor, tasks: list[Task], workload: Workload, ledger: Ledger) -> None:
+    def solve_all(self, supervisor: Supervisor, tasks: list[Task], workload: _Workload, buffer: RecordBuffer) -> None:
         world, plan = self.world, supervisor.plan
         if self.earlier:
-            ledger.add(self.earlier.records)
+            buffer.add(self.earlier.records)
         world.on_root(plan.prepare)
         supervisor.begin(workload.done_before / workload.total)
-        checkpoint = identify(self.start, world) if self.start else None
-        groups = plan.groups_for(len(tasks))
-        number = place_by_node(world) * groups // world.size
-        with (
-            world.split(number) as group,
-            task_queue(len(tasks), world, group, number, groups, self.report.say) as queue,
-        ):
-            farm = Farm(supervisor, group, tasks, queue, ledger, checkpoint)
-            farm.run(workload)
-            supervisor.bytes_sent = farm.worker.bytes_sent
+        waiting = Waiting(tasks, plan.method.records.snapshots, identify(self.start, world) if self.start else None)
+        with farm(plan, tasks, world, buffer, partial(plan.method.solver, plan), self.report.say) as running:
+            supervisor.group = running.group
+            for status in running.rounds(supervisor.requests, waiting.take_up):
+                supervisor.note_progress((workload.done_before + status.done) / workload.total)
+                if status.stop or status.checkpoint:
+                    datasets = buffer.datasets(world) | waiting.snapshot_datasets(running)
+                    waiting.checkpoint = supervisor.save(datasets, bool(status.stop), running.has_advanced)
 
     def __call__(self, source: Source, settings: Mapping[str, Any], cleanup: contextlib.ExitStack) -> Stored | None:
         world, options, output = self.world, self.options, self.output
         run_file = world.on_root(lambda: read_source(source, settings, self.earlier_tables))
-        read_problem(run_file.tables)  # bad input leaves no trace on the disk
+        problem = read_problem(run_file.tables)  # bad input leaves no trace on the disk
         if output:
             self.claim(source, output, cleanup)
         machine = share(world)
         threads, simd_bytes = options.threads_on(machine, world), common_simd_bytes(world)
         resources = Resources(world.size, options.ranks_per_sample, threads.number, simd_bytes, machine.ranks_on_node)
-        decided = world.on_root(lambda: self.decide(run_file.tables))
-        method = method_of(read_problem(decided.tables))
+        numerics, earlier = world.on_root(lambda: self.decide(problem))
+        method = method_of(with_choices_noted(problem, numerics.applied_to(problem)))
         plan = fastest_that_fits(method.plans(resources), machine.memory, machine.limit)
         # For a file, rank 0 alone derives the spectra, and the node's other ranks are idle by then.
         check_scan_fits(method.problem, machine.memory * (machine.ranks_on_node if output else 1), machine.limit)
         tasks, workload = world.on_root(lambda: self.open_tasks(plan))
         if output:
             world.on_root(lambda: self.make_room(plan, output))
-        self.announce(plan, decided.notes, threads, workload)
+        self.announce(plan, numerics.notes, threads, workload)
 
-        supervisor = Supervisor(
-            world, plan, output, self.watch, self.report, decided.earlier | {"run_file": run_file.text}
-        )
-        ledger = cleanup.enter_context(contextlib.closing(method.ledger(output.parent if output else None)))
-        self.farm(supervisor, tasks, workload, ledger)
+        supervisor = Supervisor(world, plan, output, self.watch, self.report, earlier | {"run_file": run_file.text})
+        buffer = cleanup.enter_context(contextlib.closing(method.records.buffer(output.parent if output else None)))
+        self.solve_all(supervisor, tasks, workload, buffer)
 
         attributes = supervisor.attributes()
         if not output:
-            records = ledger.gathered(world)
+            records = buffer.gathered(world)
             return Stored(None, world.broadcast(attributes), method, records, method.analyse(records))
-        datasets = ledger.datasets(world)
+        datasets = buffer.datasets(world)
         write_result(output, world, attributes, datasets, lambda draft: keep_as_checkpoint(draft, output))
         world.on_root(lambda: remove_checkpoints(output))
         return None

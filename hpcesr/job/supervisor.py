@@ -14,6 +14,7 @@ from ..errors import NoProgress, Stopped
 from ..parallel.group import Group
 from ..parallel.machine import peak_memory
 from ..parallel.world import library
+from ..protocol.farm import Requests
 from ..protocol.method import Plan
 from ..results.stored import header
 from ..storage.checkpoint import Write, checkpoints, write_checkpoint
@@ -22,7 +23,7 @@ from ..storage.hdf5 import is_parallel
 from ..storage.identity import Identity, identify
 from ..wording import clock
 from .report import Report
-from .watch import Requests, Watch
+from .watch import Watch
 
 
 @cache
@@ -39,13 +40,13 @@ class Supervisor:
         """`earlier` holds the run file's text, and the timings of the run that this one resumes."""
         self.world, self.plan, self.output, self.watch, self.report = world, plan, output, watch, report
         self._earlier, self._fraction = earlier, 0.0
-        self.bytes_sent = 0
+        self.group = Group()  # this rank's, once it has one
 
     def attributes(self, fraction: float = 1.0) -> dict[str, Any]:
         """All ranks must call this."""
         plan, earlier, seconds = self.plan, self._earlier, self.watch.elapsed
         ranks, threads = plan.resources.ranks, plan.resources.threads
-        memory, sent = zip(*self.world.allgather((peak_memory(), self.bytes_sent)))
+        memory, sent = zip(*self.world.allgather((peak_memory(), self.group.bytes_sent)))
         return header(plan.method.problem, earlier["run_file"]) | {
             "written": datetime.now(UTC).isoformat(timespec="seconds"),
             "fraction_done": fraction,

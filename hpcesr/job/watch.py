@@ -6,8 +6,8 @@ import threading
 import time
 from collections.abc import Iterator
 from types import FrameType
-from typing import NamedTuple
 
+from ..protocol.farm import Requests
 from ..storage.checkpoint import Write
 from . import early_signal
 
@@ -16,11 +16,6 @@ _LARGE_WRITE = 1 << 25  # bytes. A smaller one takes the disk's latency, and say
 _PIECES_AHEAD = 3  # for a request to reach every group, or for one piece that is longer than those before
 _SLOWER_WRITE = 1.5  # than the last
 _USABLE = 0.99  # of the walltime: the process started before this clock did
-
-
-class Requests(NamedTuple):
-    stop: bool
-    checkpoint: bool
 
 
 class Watch:

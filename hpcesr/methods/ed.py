@@ -13,14 +13,16 @@ from ..exact.intensity import WithIntensity
 from ..exact.kept_lines import storage_bins
 from ..exact.method import LevelsMethod
 from ..model.compare import DifferentProblem
+from ..model.numerics import Numerics
 from ..model.powder import highest_symmetry, is_isotropic
 from ..model.problem import Problem
 from ..parallel.group import Group
 from ..protocol import keys
-from ..protocol.method import Method, Plan, Resolved, Resources, Task, Worker
+from ..protocol.method import Method, Plan, Resources
+from ..protocol.tasks import Solver, Task
 from ..spectra.estimator import Estimator
-from ..storage.reading import File
-from ..storage.transitions import LEVELS_KEPT, TransitionLedger, Transitions
+from ..storage.records import RecordFormat
+from ..storage.transitions import LEVELS_KEPT, TransitionBuffer, Transitions
 
 _QUICK_SWEEP = 4e6  # fields x directions x states^2: up to about a second, every field is diagonalised
 
@@ -74,7 +76,7 @@ class ExactDiagonalisation(LevelsMethod):
             raise DifferentProblem("method.grid")
         return super().inherited(earlier) | {"method.grid": grid}
 
-    def resolve(self) -> Resolved:
+    def choose(self) -> Numerics:
         return self.resolved_with({"method.grid": self._choose_grid()}, forecasts_band=True)
 
     def tasks(self, plan: Plan, finished: Transitions | None, underway: np.ndarray | None) -> list[Task]:
@@ -87,17 +89,17 @@ class ExactDiagonalisation(LevelsMethod):
         resumed = [Task(work, slots=(number,)) for number, work in left.items() if number in begun]
         return resumed + [Task(work) for number, work in left.items() if number not in begun]
 
-    def worker(self, plan: Plan, group: Group) -> Worker:
+    def solver(self, plan: Plan, group: Group) -> Solver:
         from ..exact.adaptive.worker import Refiner
         from ..exact.dense import Dense
         from ..exact.worker import Diagonaliser
 
         problem, threads = self.problem, plan.resources.threads
         if not self.adaptive:
-            return Diagonaliser(problem, group, threads)
+            return Diagonaliser(problem, group, threads).solve
         dense = Dense.of(problem.system) if self.interpolates else None
         symmetry = highest_symmetry(problem.system) if problem.experiment.powder else None
-        return Refiner(problem, self.band, group, threads, dense, group.broadcast(symmetry))
+        return Refiner(problem, self.band, group, threads, dense, group.broadcast(symmetry)).solve
 
     def plans(self, resources: Resources) -> list[Plan]:
         from ..exact.plan import DensePlan
@@ -110,15 +112,16 @@ class ExactDiagonalisation(LevelsMethod):
             return [RefinedPlan(self, resources, resources.ranks)]
         return [DensePlan(self, resources, resources.ranks)]
 
-    def ledger(self, folder: Path | None) -> TransitionLedger:
+    @property
+    def records(self) -> RecordFormat:
+        return RecordFormat(self._buffer, Transitions.read)
+
+    def _buffer(self, folder: Path | None) -> TransitionBuffer:
         problem, shape = self.problem, self.problem.experiment.shape
         levels = (
             (0, 0) if problem.experiment.powder else (math.prod(shape[1:]), min(LEVELS_KEPT, problem.system.states))
         )
-        return TransitionLedger(math.prod(shape), levels, storage_bins(problem))
-
-    def read(self, file: File) -> Transitions:
-        return Transitions.read(file)
+        return TransitionBuffer(math.prod(shape), levels, storage_bins(problem))
 
     def preview(self, finished: Transitions, underway: Callable[[], np.ndarray]) -> tuple[Method, Transitions] | None:
         """Part of a powder is no estimate of the whole."""

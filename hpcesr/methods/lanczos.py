@@ -1,6 +1,6 @@
 """Lanczos: Kubo's sum over the lowest levels of a system that is too large for ED."""
 
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,13 +8,15 @@ from ..errors import InputError
 from ..exact.adaptive.limits import LARGEST_INTERPOLATED
 from ..exact.lowest.estimator import FromLowLevels
 from ..exact.method import LevelsMethod
+from ..model.numerics import Numerics
 from ..model.powder import is_isotropic
 from ..parallel.group import Group
 from ..protocol import keys
-from ..protocol.method import Plan, Resolved, Resources, Task, Worker
+from ..protocol.method import Plan, Resources
+from ..protocol.tasks import Solver, Task
 from ..spectra.estimator import Estimator
 from ..storage.low_levels import LowLevels, OneRecord
-from ..storage.reading import File
+from ..storage.records import RecordFormat
 from ..wording import counted
 
 MAX_LEVELS = 4096
@@ -41,10 +43,11 @@ class Lanczos(LevelsMethod):
     def interpolates(self) -> bool:
         return self.adaptive
 
-    def resolve(self) -> Resolved:
+    def choose(self) -> Numerics:
         resolved = self.resolved_with({}, forecasts_band=False)
         if self.levels != self.problem.method.get("levels"):
-            resolved.notes.append(f"method.levels: the system has only {self.levels}, and all are taken.")
+            note = f"method.levels: the system has only {self.levels}, and all are taken."
+            return replace(resolved, notes=(*resolved.notes, note))
         return resolved
 
     def describe(self) -> list[str]:
@@ -64,12 +67,12 @@ class Lanczos(LevelsMethod):
     def tasks(self, plan: Plan, finished: LowLevels | None, underway: np.ndarray | None) -> list[Task]:
         return [] if finished else [Task(0, slots=(0,) if underway is not None and len(underway) else ())]
 
-    def worker(self, plan: Plan, group: Group) -> Worker:
+    def solver(self, plan: Plan, group: Group) -> Solver:
         from ..exact.lowest.plan import LevelsPlan
         from ..exact.lowest.worker import LevelsWorker
 
         assert isinstance(plan, LevelsPlan)
-        return LevelsWorker(plan, group)
+        return LevelsWorker(plan, group).solve
 
     def plans(self, resources: Resources) -> list[Plan]:
         from ..exact.lowest.plan import levels_plans
@@ -78,11 +81,9 @@ class Lanczos(LevelsMethod):
             raise InputError("--ranks-per-sample: Lanczos has no samples, and all ranks share its vectors. Remove it.")
         return list(levels_plans(self, resources))
 
-    def ledger(self, folder: Path | None) -> OneRecord:
-        return OneRecord()
-
-    def read(self, file: File) -> LowLevels | tuple[()]:
-        return LowLevels.read(file) if "transitions" in file else ()
+    @property
+    def records(self) -> RecordFormat:
+        return RecordFormat(lambda _: OneRecord(), lambda file: LowLevels.read(file) if "transitions" in file else ())
 
     def estimator(self, records: LowLevels) -> Estimator:
         return FromLowLevels(self.problem, self.band, records)

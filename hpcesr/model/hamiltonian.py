@@ -9,22 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from .crystal_field import fastest_line, turned
-from .matrices import Matrix, along, bond_matrix, entries, largest, on_pair, spin_matrices, without_noise
+from .matrices import Matrix, along, bond_matrix, entries, largest, on_pair, without_noise
+from .ordering import Ordering
 
-SPIN = spin_matrices(2)
 NUCLEAR_G = 0.01  # no nucleus has a third of this, and no magnetic ion has so little along every axis
 
 Terms = list[tuple[tuple[int, ...], Matrix]]
-
-
-def site_matrix(vector: np.ndarray) -> np.ndarray:
-    """vector . S"""
-    return np.tensordot(vector, SPIN, 1)
-
-
-def site_terms(vectors: np.ndarray) -> Terms:
-    """The terms of sum_i vectors[i] . S_i"""
-    return [((i,), site_matrix(vector)) for i, vector in enumerate(vectors) if vector.any()]
 
 
 def perpendicular(axis: np.ndarray) -> np.ndarray:
@@ -32,6 +22,11 @@ def perpendicular(axis: np.ndarray) -> np.ndarray:
     across = np.array([1.0, 0, 0]) - axis[0] * axis
     if np.linalg.norm(across) < 1e-6:
         across = np.array([0, 0, 1.0]) - axis[2] * axis
+    return across / np.linalg.norm(across)
+
+
+def _across(vector: np.ndarray, axis: np.ndarray) -> np.ndarray:
+    across = vector - (vector @ axis) * axis
     return across / np.linalg.norm(across)
 
 
@@ -76,6 +71,8 @@ class Hamiltonian:
     spin_values: np.ndarray = dataclasses.field(default_factory=_unset)  # [site]; by default all 1/2
     crystal_field: Sequence[np.ndarray | None] = ()  # [site]; by default none
     biquadratic: np.ndarray = dataclasses.field(default_factory=_unset)  # [bond]; by default zero
+    ordering: Ordering | None = None  # if it is frozen. Otherwise it follows from the terms
+    x_axis: np.ndarray | None = None  # likewise: about where `alignment` puts x
 
     def __post_init__(self) -> None:
         values = np.array(self.spin_values, float) if len(self.spin_values) else np.full(self.spins, 0.5)
@@ -109,7 +106,7 @@ class Hamiltonian:
         """As rows, the axes in which the mean moment lies along z, where the most symmetry shows."""
         mean = np.average(self.moments, axis=0, weights=curie_weights(self.spin_values))
         z = mean / np.linalg.norm(mean) if mean.any() else np.array([0, 0, 1.0])
-        x = perpendicular(z)
+        x = perpendicular(z) if self.x_axis is None else _across(self.x_axis, z)
         return np.array([x, np.cross(z, x), z])
 
     def aligned(self) -> "Hamiltonian":
@@ -123,7 +120,9 @@ class Hamiltonian:
                 j[1, 1], j[1, 0] = j[0, 0], -j[0, 1]
         moments, drive = _tidy(self.moments @ turn.T), _tidy(self.drive @ turn.T)
         crystal_field = [None if own is None else turned(own, turn) for own in self.crystal_field]
-        return replace(self, couplings=couplings, moments=moments, drive=drive, crystal_field=crystal_field)
+        return replace(
+            self, couplings=couplings, moments=moments, drive=drive, crystal_field=crystal_field, x_axis=None
+        )
 
     def select(self, sites: Sequence[int]) -> "Hamiltonian":
         """The `sites` alone, numbered in that order, with the bonds among them in their old order."""
@@ -139,6 +138,7 @@ class Hamiltonian:
             self.spin_values[list(sites)],
             [self.crystal_field[site] for site in sites],
             self.biquadratic[kept],
+            self.ordering and self.ordering.select(sites),
         )
 
     def with_bonds(self, kept: np.ndarray | slice) -> "Hamiltonian":

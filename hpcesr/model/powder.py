@@ -22,6 +22,8 @@ def _unchanged(before: np.ndarray, after: np.ndarray) -> bool:
 
 def _invariant(system: System, axis: np.ndarray, angle: float) -> bool:
     """Whether this rotation leaves every coupling, g tensor and crystal field as it is."""
+    if not system.keeps_symmetry:
+        return False
     turn = Rotation.from_rotvec(angle * axis).as_matrix()
     tensors = np.concatenate([system.table[1], system.g[~system.vacant]])
     crystal_fields = (own for own in system.crystal_matrices if own is not None)

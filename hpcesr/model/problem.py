@@ -1,7 +1,7 @@
 """What a run file asks for: the conditions, the method and the window, beside the material."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -105,6 +105,7 @@ class Settings:
 
     name: str
     values: Mapping[str, Any]
+    idle: tuple[str, ...] = ()  # other methods' keys that were given too
 
     dt = _setting("dt")
     steps = _setting("steps")
@@ -158,28 +159,37 @@ class Orientation(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """`tables` is the run file as data. In a *resolved* problem, no choice is left open."""
+    """Plain data: `dataclasses.replace` gives another problem. `Numerics` fill in the choices that it leaves open."""
 
     system: System
     experiment: Experiment
     method: Settings
-    window: Window
-    tables: dict[str, Any]
-    reread: Callable[[dict[str, Any], Mapping[str, Any]], "Problem"]
-    warnings: tuple[str, ...] = ()  # what the tables other than [system] say, but may not mean
+    window: Window = Window()
+    # Where it came from: the run file as data, and what that says but may not mean. Nothing is computed from them.
+    tables: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
-    def amended(self, settings: Mapping[str, Any]) -> "Problem":
-        """With other values at some dotted keys, checked like any run file. None removes a key."""
-        return self.reread(self.tables, settings)
+    def with_choices(self, choices: Mapping[str, Any]) -> "Problem":
+        """With other values at dotted keys of [method], [experiment] or [spectrum], in kelvin. None leaves one open."""
+        changes: dict[str, dict[str, Any]] = {"method": {}, "experiment": {}, "spectrum": {}}
+        for key, value in choices.items():
+            table, name = key.split(".")
+            changes[table][name] = value
+        return replace(
+            self,
+            method=replace(self.method, values={**self.method.values, **changes["method"]}),
+            experiment=replace(self.experiment, **changes["experiment"]),
+            window=replace(self.window, **changes["spectrum"]),
+        )
 
     @property
     def dt(self) -> float:
-        assert self.method.dt is not None, "the problem is not resolved"
+        assert self.method.dt is not None, "the numerics are not chosen"
         return self.method.dt
 
     @property
     def steps(self) -> int:
-        assert self.method.steps is not None, "the problem is not resolved"
+        assert self.method.steps is not None, "the numerics are not chosen"
         return self.method.steps
 
     @property
@@ -196,7 +206,6 @@ class Problem:
         return float(np.hypot(self.sigma, _LORENTZIAN_AS_SIGMA * self.window.gamma)) or np.pi / self.duration
 
     def at_each_frequency(self) -> "list[Problem]":
-        """For the analysis alone: their `tables` still list all."""
         experiment = self.experiment
         if "frequency" not in experiment.scanned:
             return [self]

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .crystal_field import CrystalField
-from .hamiltonian import Hamiltonian, curie_weights, resonating
+from .hamiltonian import Hamiltonian, curie_weights, perpendicular, resonating
+from .ordering import Ordering
 from .units import DIPOLAR
 
 if TYPE_CHECKING:
@@ -63,6 +64,12 @@ class System:
     supercell: "Supercell | None" = None  # if it was cut from a crystal
     # For the bonds of a lattice or a crystal: how often each passes a periodic boundary, along each axis.
     windings: dict[tuple[int, int], tuple[int, ...]] = field(default_factory=dict)
+    ordering: Ordering | None = None  # from numerics that must serve other couplings too
+
+    @property
+    def keeps_symmetry(self) -> bool:
+        """Whether a method may rely on a symmetry that these very numbers have, and that a change could break."""
+        return self.ordering is None
 
     @cached_property
     def occupied(self) -> list[int]:
@@ -157,7 +164,10 @@ class System:
         g = self.g[self.occupied]
         bonds, couplings = self.table
         spin_terms = self.spin_values, self.crystal_matrices, self.bond_biquadratic
-        return Hamiltonian(bonds, couplings, direction @ g, drive @ g, field, *spin_terms)
+        x_axis = None
+        if self.ordering and (mean := direction @ self.ordering.mean_g).any():
+            x_axis = perpendicular(mean / np.linalg.norm(mean))
+        return Hamiltonian(bonds, couplings, direction @ g, drive @ g, field, *spin_terms, self.ordering, x_axis)
 
     def hamiltonian(self, field: float, direction: np.ndarray, drive: np.ndarray) -> Hamiltonian:
         return self.in_crystal_axes(field, direction, drive).aligned()

@@ -30,6 +30,14 @@ def _joined(first: tuple[bytes, bool], receive: Callable[[], tuple[bytes, bool]]
     return pickle.loads(data)
 
 
+def _portable(error: Exception | None) -> Exception | None:
+    """One that can be sent to other ranks."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(repr(error))
+
+
 class Exchange:
     """An Alltoall under way. It keeps both buffers alive."""
 
@@ -52,6 +60,7 @@ class Group:
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
+        self.bytes_sent = 0  # of state vectors, by this rank
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         """The sum over ranks, equal to the last bit on each, since they branch on it."""
@@ -121,7 +130,7 @@ class Group:
 
     def start_exchange(self, rows: np.ndarray, sent_counts: np.ndarray, received_counts: np.ndarray) -> Exchange:
         """Send so many of `rows`[row, byte] to each rank in turn, by one Alltoall that runs beside other work."""
-        length = rows.shape[1]
+        length, self.bytes_sent = rows.shape[1], self.bytes_sent + rows.nbytes
         received = np.empty((received_counts.sum(), length), np.uint8)
         sent_sizes, received_sizes = sent_counts * length, received_counts * length
         return Exchange(self.comm.Ialltoallv([rows, sent_sizes], [received, received_sizes]), rows, received)
@@ -136,6 +145,7 @@ class Group:
         if received is not None:
             requests.append(self.comm.Irecv(received, (self.rank - shift) % self.size, _PASSED_ON))
         if sent is not None:
+            self.bytes_sent += sent.nbytes
             requests.append(self.comm.Isend(sent, (self.rank + shift) % self.size, _PASSED_ON))
         for request in requests:
             request.Wait()
@@ -167,6 +177,22 @@ class Group:
         for message in self.allgather(problem):
             if message is not None:
                 raise InputError(message)
+        return value
+
+    def raise_first(self, error: Exception | None) -> None:
+        """If any rank gives an error, all raise that of the first such rank."""
+        failed = self.allgather(error is not None)
+        if any(failed):
+            shared = self.broadcast(_portable(error), root=failed.index(True))
+            raise error if error and self.rank == failed.index(True) else shared
+
+    def raising_together(self, work: Callable[[], T]) -> T:
+        """As `agree`, for errors of any kind. The `work` must not communicate."""
+        try:
+            value, failure = work(), None
+        except Exception as error:
+            failure = error
+        self.raise_first(failure)
         return value
 
     def on_root(self, work: Callable[[], T]) -> T:

@@ -47,7 +47,7 @@ class SeriesMethod(Method):
         """Whether zero field gives the whole sweep."""
         return False
 
-    def check_keys(self) -> None:
+    def check(self) -> None:
         if self.problem.method.steps is None and self.problem.window.asked_width is None:
             raise InputError("method.steps: missing. Add it, or give the line width you need as spectrum.resolution.")
 

@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..methods.registry import method_of
 from ..model.problem import Problem
 from ..parallel.group import Group
-from ..protocol.method import Method, Records
-from ..runfile.problem import read_problem
+from ..protocol.method import Method
+from ..runfile.problem import read_problem, with_choices_noted
 from ..runfile.source import as_text, parse
 from ..spectra import flags
 from ..spectra.datasets import Datasets, axes, units
@@ -22,6 +22,7 @@ from ..storage.datasets import Dataset
 from ..storage.drafts import publish
 from ..storage.hdf5 import Draft, add_datasets, drafted, editing, size_of
 from ..storage.reading import FORMAT_VERSION, reading
+from ..storage.records import Records
 from ..storage.space import need_space, writing
 from ..storage.stream import NotChanged
 from ..version import VERSION
@@ -48,21 +49,12 @@ class Stored:
     def problem(self) -> Problem:
         return self.method.problem
 
-    def underway(self, with_series: bool = False) -> np.ndarray | None:
-        """A checkpoint's rows of tasks under way, or the slots of its partial tasks."""
-        format = self.method.underway_format
+    def begun(self, whole: bool = False) -> np.ndarray | None:
+        """What a checkpoint holds under way."""
         if not self.path:
             return None
-        if not format:
-            with reading(self.path) as file:
-                return np.array(file.members("partial"), int)
-        dtype = format.row if with_series else format.progress
         with reading(self.path) as file:
-            return (
-                file.table("checkpoint", dtype, slice(None), format.since)
-                if "checkpoint" in file
-                else np.zeros(0, dtype)
-            )
+            return self.method.records.snapshots.begun(file, whole)
 
 
 def header(problem: Problem, run_file: str) -> dict[str, Any]:
@@ -103,7 +95,7 @@ def _stored_method(tables: dict[str, Any]) -> Method:
     method = method_of(read_problem(tables))
     newer = {name: key for name, key in method.keys.items() if name not in tables["method"]}
     settings = {f"method.{name}": key.formerly for name, key in newer.items() if key.formerly is not None}
-    return method_of(method.problem.amended(settings)) if settings else method
+    return method_of(with_choices_noted(method.problem, method.problem.with_choices(settings))) if settings else method
 
 
 def read_stored(path: Path) -> Stored:
@@ -112,7 +104,7 @@ def read_stored(path: Path) -> Stored:
         derived = {path: values for group in _DERIVED for path, values in file.group(group).items()}
         if file.version == 1:
             derived |= _marks_of_format_1(derived)
-        return Stored(path, file.attributes, method, method.read(file), derived)
+        return Stored(path, file.attributes, method, method.records.read(file), derived)
 
 
 def read_newest(output: Path) -> Stored:
@@ -122,7 +114,7 @@ def read_newest(output: Path) -> Stored:
 
 def previewed(stored: Stored) -> Stored:
     """What a checkpoint can show so far."""
-    preview = stored.method.preview(stored.records, lambda: np.asarray(stored.underway(with_series=True)))
+    preview = stored.method.preview(stored.records, lambda: np.asarray(stored.begun(whole=True)))
     if preview is None:
         raise InputError(
             f"{stored.path}: the run is {100 * stored.attributes['fraction_done']:.0f}% done, and has no spectrum yet. "

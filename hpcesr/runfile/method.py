@@ -50,7 +50,8 @@ def read_settings(table: Table) -> Settings:
                 homes = [home for home, method in METHODS.items() if other in method.keys]
                 table.refuse(other, f"applies to name = {_quoted(homes)} alone. Remove it.")
             _value(table, other, key)  # a mistake in it is still one
-    return Settings(name, {key: _value(table, key, own[key]) for key in own})
+    idle = tuple(key for key in table.values if key not in ("name", *own))
+    return Settings(name, {key: _value(table, key, own[key]) for key in own}, idle)
 
 
 def _is_field(value: Any, key: str) -> bool:

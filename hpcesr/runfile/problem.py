@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..methods.registry import method_of
+from ..model.numerics import Numerics
 from ..model.problem import Problem
 from .bare_numbers import bare_number_warnings
 from .experiment import read_experiment
@@ -24,13 +25,26 @@ def read_problem(tables: dict[str, Any]) -> Problem:
     experiment = read_experiment(Table(tables["experiment"], "experiment"), system)
     settings = read_settings(Table(tables["method"], "method"))
     window = read_window(Table(tables.get("spectrum", {}), "spectrum"), system, experiment)
-    problem = Problem(system, experiment, settings, window, tables, _amended)
-    method_of(problem).check_keys()
+    problem = Problem(system, experiment, settings, window, tables)
+    method_of(problem).check()
     return replace(problem, warnings=tuple(bare_number_warnings(problem)))
 
 
-def _amended(tables: dict[str, Any], settings: Mapping[str, Any]) -> Problem:
-    return read_problem(with_settings(tables, settings))
+def with_window(problem: Problem, table: dict[str, Any]) -> Problem:
+    """With another [spectrum], in which None leaves a key out."""
+    tables = with_settings(problem.tables, {"spectrum": table})
+    window = read_window(Table(tables["spectrum"], "spectrum"), problem.system, problem.experiment)
+    return replace(problem, window=window, tables=tables)
+
+
+def with_choices_noted(given: Problem, chosen: Problem) -> Problem:
+    """The `chosen` problem, whose tables then say all that differs from the `given` one, and every default too."""
+    before, after = Numerics.of(given).choices, Numerics.of(chosen).choices
+    stated = {f"method.{key}" for key in given.tables["method"]}
+    changed = {key: value for key, value in after.items() if value != before.get(key)}
+    defaults = {key: value for key, value in after.items() if key.startswith("method.") and key not in stated}
+    idle = dict.fromkeys(f"method.{key}" for key in given.method.idle)
+    return replace(chosen, tables=with_settings(given.tables, defaults | changed | idle))
 
 
 def problem_from(source: Source, settings: Mapping[str, Any] | None = None) -> Problem:

@@ -79,9 +79,9 @@ def _check_absent(path: str, name: str) -> None:
     Table({name: None}, path, None if path in known_keys() else inline)
 
 
-def with_settings(tables: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+def with_settings(tables: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `tables` with values set by dotted keys. None removes a key."""
-    tables = copy.deepcopy(tables)
+    tables = copy.deepcopy(dict(tables))
     for key, value in settings.items():
         *path, name = key.split(".")
         if len(path) >= MAX_DEPTH:
@@ -100,7 +100,7 @@ def with_settings(tables: dict[str, Any], settings: Mapping[str, Any]) -> dict[s
     return tables
 
 
-def _with_structure(tables: dict[str, Any], folder: Path, earlier: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+def _with_structure(tables: dict[str, Any], folder: Path, earlier: Callable[[], Mapping[str, Any]]) -> dict[str, Any]:
     """With what a CIF holds in place of its name."""
     system = tables.get("system")
     if not (isinstance(system, dict) and "structure" in system) or isinstance(name := system["structure"], dict):
@@ -117,12 +117,14 @@ def _with_structure(tables: dict[str, Any], folder: Path, earlier: Callable[[], 
     return tables | {"system": system | {"structure": structure}}
 
 
-def read_source(source: Source, settings: Mapping[str, Any], earlier: Callable[[], dict[str, Any]] = dict) -> RunFile:
+def read_source(
+    source: Source, settings: Mapping[str, Any], earlier: Callable[[], Mapping[str, Any]] = dict
+) -> RunFile:
     """`earlier` gives the tables of a run that is resumed. Its structure stands in for a CIF that is gone."""
     text = as_text(_as_toml(source, "")) if isinstance(source, Mapping) else read_text(Path(source), MAX_BYTES)
     folder = Path() if isinstance(source, Mapping) else Path(source).parent
     return RunFile(text, _with_structure(with_settings(parse(text, source), settings), folder, earlier))
 
 
-def as_text(tables: dict[str, Any]) -> str:
+def as_text(tables: Mapping[str, Any]) -> str:
     return tomli_w.dumps(tables)

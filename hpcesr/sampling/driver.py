@@ -10,9 +10,11 @@ import numpy as np
 from ..engine.state import State
 from ..model.problem import Problem
 from ..parallel.group import Group
-from ..protocol.method import PAUSE_AFTER, Saved, Task, Underway, Worker
+from ..protocol.tasks import PAUSE_AFTER, Task
+from ..protocol.worker import Worker
 from ..storage.datasets import Piece
 from ..storage.samples import Samples
+from ..storage.snapshots import RowSnapshot, SavedTask
 from .method import SampledMethod
 from .plan import SamplePlan
 
@@ -53,7 +55,7 @@ class SampleWorker(Worker):
         self._count = 0  # of the rows, which are padded with copies to fill the batch
         self._paused: Iterator[None] | None = None
 
-    def start(self, task: Task, saved: Saved | None) -> None:
+    def start(self, task: Task, saved: SavedTask | None) -> None:
         batch, size = task.work, self._plan.batch
         if batch.point != self._point:
             batches = math.ceil(self._plan.rounds / self._method.points)
@@ -61,11 +63,11 @@ class SampleWorker(Worker):
         self._count = task.size
         padded = np.minimum(np.arange(size), task.size - 1)
         if saved:
-            self._rows = saved.rows()[padded]
-            for (vector, start), amplitudes in saved.amplitudes(self.ranges()):
+            self._rows = self._method.snapshots.rows(saved)[padded]
+            for (vector, start), amplitudes in self._method.snapshots.amplitudes(saved, self.ranges()):
                 self._state.write(vector, start, start + amplitudes.shape[1], amplitudes[padded])
         else:
-            self._rows = np.zeros(size, self._method.underway_format.row)
+            self._rows = np.zeros(size, self._method.snapshots.row)
             self._rows["point"], self._rows["seed"] = batch.point, batch.seed
             self._rows["index"] = np.array(batch.indices)[padded]
 
@@ -79,7 +81,7 @@ class SampleWorker(Worker):
             if self._state.group.mean(time.monotonic() - start) > PAUSE_AFTER:
                 self._paused = work
                 return None
-        self.fraction, self.bytes_sent = self._sampler.fraction(self._rows), self._state.bytes_sent
+        self.fraction = self._sampler.fraction(self._rows)
         self.has_advanced |= self._stage() != stage
         if not self._sampler.finished(self._rows):
             return None
@@ -95,6 +97,6 @@ class SampleWorker(Worker):
                 for row, values in enumerate(self._state.read(vector, start, stop)[: self._count]):
                     yield Piece((row, vector, start), values)
 
-    def underway(self) -> Underway:
+    def underway(self) -> RowSnapshot:
         self._state.go_home()
-        return Underway(self._rows[: self._count], self._amplitudes())
+        return RowSnapshot(self._rows[: self._count], self._amplitudes())

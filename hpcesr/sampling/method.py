@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import count, islice
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -16,10 +15,12 @@ from ..model.compare import DifferentProblem
 from ..model.hamiltonian import Hamiltonian
 from ..model.problem import MAX_SAMPLES, Problem
 from ..parallel.group import Group
-from ..protocol.method import Method, Plan, Resources, Task, UnderwayFormat, Worker
-from ..storage.reading import File
-from ..storage.sample_buffer import Spool
+from ..protocol.method import Method, Plan, Resources
+from ..protocol.tasks import Solver, Task
+from ..storage.records import RecordFormat
+from ..storage.sample_buffer import SampleBuffer
 from ..storage.samples import KEY, SampleFormat, Samples
+from ..storage.snapshots import RowSnapshots
 from ..wording import counted
 from . import position as midway
 
@@ -83,7 +84,7 @@ class SampledMethod(Method):
         return self.format.steps
 
     @cached_property
-    def underway_format(self) -> UnderwayFormat:
+    def snapshots(self) -> RowSnapshots:
         format, problem = self.format, self.problem
         progress = [
             *format.fields,
@@ -95,7 +96,7 @@ class SampledMethod(Method):
         row = np.dtype([*progress, ("series", format.series_type, (format.parts, self.steps_held))])
         amplitude = np.dtype(np.complex128 if problem.method.precision == "double" else np.complex64)
         states, since = problem.system.states, format.since | midway.SINCE
-        return UnderwayFormat(np.dtype(progress), row, self.evolved_vectors, states, amplitude, since)
+        return RowSnapshots(np.dtype(progress), row, self.evolved_vectors, states, amplitude, since)
 
     @property
     def stage_names(self) -> list[str]:
@@ -156,20 +157,18 @@ class SampledMethod(Method):
             tasks += [Task(Batch(point, seed, indices), len(indices)) for indices in batches]
         return tasks
 
-    def worker(self, plan: Plan, group: Group) -> Worker:
+    def solver(self, plan: Plan, group: Group) -> Solver:
         from .driver import SampleWorker
         from .plan import SamplePlan
 
         assert isinstance(plan, SamplePlan)
-        return SampleWorker(self, plan, group)
+        return SampleWorker(self, plan, group).solve
 
     def plans(self, resources: Resources) -> list[Plan]:
         from .plan import sample_plans
 
         return list(sample_plans(self, resources))
 
-    def ledger(self, folder: Path | None) -> Spool:
-        return Spool(self.format, folder)
-
-    def read(self, file: File) -> Samples:
-        return self.format.read(file)
+    @property
+    def records(self) -> RecordFormat:
+        return RecordFormat(lambda folder: SampleBuffer(self.format, folder), self.format.read, self.snapshots)

@@ -63,13 +63,13 @@ class SamplePlan(Plan):
 
     @property
     def memory(self) -> int:
-        rows = 3 * self.batch * self.method.underway_format.row.itemsize  # with their copies on the way to a file
+        rows = 3 * self.batch * self.method.snapshots.row.itemsize  # with their copies on the way to a file
         messages = communication_size(self.layout, self.method.engine_hamiltonian)
         return OVERHEAD + self.method.held_vectors * self.layout.vector_size + messages + rows
 
     def checkpoint_size(self, done: float = 1.0) -> int:
         method = self.method
-        format, samples = method.underway_format, method.points * method.problem.method.samples
+        format, samples = method.snapshots, method.points * method.problem.method.samples
         underway = format.vectors * format.states * format.amplitude.itemsize + format.row.itemsize
         return min(samples, self.groups * self.batch) * underway + int(done * samples) * method.format.size
 

@@ -48,7 +48,7 @@ class LowLevels(Transitions):
 
 
 class OneRecord:
-    """The ledger of a run that is one task. The first rank holds its records, once they are there."""
+    """The record buffer of a run that is one task. The first rank holds its records, once they are there."""
 
     def __init__(self) -> None:
         self._records: LowLevels | tuple[()] = ()

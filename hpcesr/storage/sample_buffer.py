@@ -38,8 +38,8 @@ def series_pieces(place: int, series: np.ndarray) -> Iterator[Piece]:
     return (Piece((place, part, 0), values) for part, values in enumerate(series))
 
 
-class Spool:
-    """The ledger of samples."""
+class SampleBuffer:
+    """Without a folder, they all stay in memory."""
 
     def __init__(self, format: SampleFormat, folder: Path | None) -> None:
         self.format = format
@@ -52,7 +52,7 @@ class Spool:
         self._records.append(samples.records)
         for piece in samples.pieces(slice(0, len(samples))):
             self._waiting += np.ascontiguousarray(piece, self.format.series_type).tobytes()
-            if len(self._waiting) > _IN_MEMORY:
+            if self._folder and len(self._waiting) > _IN_MEMORY:
                 self._store()
 
     def _store(self) -> None:
@@ -64,8 +64,9 @@ class Spool:
             os.fsync(self._file.fileno())  # NFS reports a quota no sooner
         except OSError as error:
             if len(self._waiting) > _WITHOUT_DISK:
-                folder = (self._folder or Path(tempfile.gettempdir())).absolute()
-                raise OSError(f"{folder}: the samples cannot be written ({error.strerror}). {cure(error)}.") from None
+                raise OSError(
+                    f"{self._folder}: the samples cannot be written ({error.strerror}). {cure(error)}."
+                ) from None
         else:
             self._stored, self._waiting = self._stored + len(self._waiting), bytearray()
 

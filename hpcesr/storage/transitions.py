@@ -108,7 +108,7 @@ class Transitions:
         )
 
 
-class TransitionLedger:
+class TransitionBuffer:
     """The sum of the transitions that a rank has finished. `levels` is the shape of their table."""
 
     def __init__(self, conditions: int, levels: tuple[int, int], bins: AnyBins) -> None:
@@ -136,7 +136,7 @@ class TransitionLedger:
     def _on_root(self, world: Group) -> Transitions:
         if world.size == 1:
             return self._mine()
-        total = TransitionLedger(len(self._thermal), self._levels.shape, self._bins)
+        total = TransitionBuffer(len(self._thermal), self._levels.shape, self._bins)
         for part in world.funnel(iter([self._mine()] if self._tasks else [])):
             total.add(part)
         return total._mine()

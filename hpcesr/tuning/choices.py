@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..model.numerics import Numerics
 from ..model.problem import DEFAULT_ALPHA, MAX_STEPS, MAX_VALUES, Problem
-from ..protocol.method import Resolved
 from ..protocol.series import SeriesMethod, width_key
 from .trial_clusters import Pilot
 
@@ -54,10 +54,11 @@ class Choices:
         return self.method.problem
 
     def set(self, settings: dict[str, Any]) -> None:
-        self.method = type(self.method)(self.problem.amended(settings))
+        self.method = type(self.method)(self.problem.with_choices(settings))
 
-    def resolved(self) -> Resolved:
-        return Resolved(self.problem, self.notes)
+    def resolved(self) -> Numerics:
+        health = self.method.checks_before_run()
+        return Numerics.of(self.problem, self.notes + [f"Warning: {health.complaint(name)}" for name in health.failed])
 
     @cached_property
     def pilot(self) -> Pilot:

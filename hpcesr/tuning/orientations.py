@@ -54,7 +54,7 @@ def _error(problem: Problem, sites: list[int]) -> float:
 def fewest_points(problem: Problem) -> int:
     """The first grid on which the clusters' spectra have an error of 1%, or else the finest that is affordable."""
     clusters = list(islice(patches(problem, _STATES), _MOST_CLUSTERS))
-    grids = [problem.amended({"experiment.powder_points": points}) for points in _POINTS]
+    grids = [problem.with_choices({"experiment.powder_points": points}) for points in _POINTS]
     grids = [grid for grid in grids if len(grid.orientations) <= _MOST_ORIENTATIONS]
     for points, grid in zip(_POINTS, grids[:-1]):
         if all(_error(grid, cluster.sites) <= _WANTED_ERROR for cluster in clusters):

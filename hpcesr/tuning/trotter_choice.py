@@ -7,8 +7,8 @@ from threadpoolctl import threadpool_limits
 from ..engine.bounds import energy_bounds
 from ..errors import InputError
 from ..model.hamiltonian import Hamiltonian
+from ..model.numerics import Numerics
 from ..model.problem import MAX_SUBSTEPS
-from ..protocol.method import Resolved
 from ..sampling.typical.method import TypicalMethod
 from .choices import Choices, rounded_down
 from .propagator import chebyshev_note, chebyshev_saving
@@ -81,7 +81,7 @@ def _take_step(choices: Choices, search: StepSearch, step: Step) -> None:
         choices.notes.append(f"{verb} order = {step.order}, substeps = {step.substeps}: {change}.")
 
 
-def _resolve(choices: Choices) -> Resolved:
+def _resolve(choices: Choices) -> Numerics:
     choices.sampling_times()
     choices.grids()
     method = choices.method
@@ -96,7 +96,7 @@ def _resolve(choices: Choices) -> Resolved:
     return choices.resolved()
 
 
-def resolve(method: TypicalMethod) -> Resolved:
+def resolve(method: TypicalMethod) -> Numerics:
     longest_dt = math.inf
     with threadpool_limits(1):  # the matrices are small, and the other ranks hold the other cores
         while True:

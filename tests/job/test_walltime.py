@@ -94,5 +94,5 @@ def test_the_size_of_a_checkpoint_is_known_beforehand(folder, clock):
         run(tables, "out.h5", walltime=83)
     stored = hpcesr.results.stored.read_newest(Path("out.h5"))
     plan = method_of(problem_from(tables)).plans(Resources(1, None, 1, hpcesr.engine.layout.vector_bytes()))[0]
-    assert len(stored.records) >= 8 and len(stored.underway()) == plan.batch
+    assert len(stored.records) >= 8 and len(stored.begun()) == plan.batch
     assert plan.checkpoint_size(len(stored.records) / 64) == pytest.approx(stored.attributes["write_bytes"], rel=0.15)

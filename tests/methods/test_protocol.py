@@ -9,11 +9,13 @@ from models import run, stop_after
 from hpcesr import Stopped, load
 from hpcesr.methods.registry import METHODS
 from hpcesr.protocol import keys
-from hpcesr.protocol.method import Method, Task, Worker
+from hpcesr.protocol.method import Method
+from hpcesr.protocol.tasks import Task
+from hpcesr.protocol.worker import Worker
 from hpcesr.spectra.estimator import Estimator, analyse
 from hpcesr.spectra.jackknife import Pool
 from hpcesr.spectra.mesh import Mesh, gaussian
-from hpcesr.storage.sample_buffer import Spool
+from hpcesr.storage.sample_buffer import SampleBuffer
 from hpcesr.storage.samples import SampleFormat, Samples
 
 
@@ -66,7 +68,7 @@ def test_a_toy_method_runs_resumes_and_plots(cli, write, monkeypatch):
             return Drawing(self.problem)
 
         def ledger(self, folder):
-            return Spool(format, folder)
+            return SampleBuffer(format, folder)
 
         def read(self, file):
             return format.read(file)

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 from dense_powder import sphere
-from models import chain, magnet, problem, run
+from models import chain, chosen, magnet, problem, run
 
-from hpcesr.methods.registry import method_of
 from hpcesr.spectra.jackknife import jackknife_error
 from hpcesr.spectra.orientation_error import NullRules, with_deviations
 
@@ -38,7 +37,7 @@ def test_ripples_of_a_coarse_grid_are_in_the_error_bars_and_are_named():
 
 def test_orientations_follow_the_line_and_not_the_size_of_the_terms():
     def points(system, resolution):
-        return method_of(problem(magnet(system, POWDER, resolution))).resolve().problem.experiment.powder_points
+        return chosen(problem(magnet(system, POWDER, resolution))).experiment.powder_points
 
     assert points(chain(12, [20.0, 20.0, 19.6]), 0.05) <= 6  # exchange narrows it
     assert points(chain(12, 1.0, g=[2.0, 2.0, 2.3]), 0.04) >= 12

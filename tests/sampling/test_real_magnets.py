@@ -4,10 +4,9 @@ import dense
 import magnet_campaign
 import numpy as np
 import pytest
-from models import WEAK, chain, magnet, ring, run, stop_after, weak_link
+from models import WEAK, chain, chosen, magnet, ring, run, stop_after, weak_link
 
 from hpcesr import InputError, Stopped, load
-from hpcesr.methods.registry import method_of
 from hpcesr.runfile.problem import problem_from
 from hpcesr.sampling.typical import step_check
 from hpcesr.tuning.pieces import pieces
@@ -16,7 +15,7 @@ SWEEP = {"frequency": "9.4 GHz", "field": {"start": "10 mT", "stop": "800 mT", "
 
 
 def resolved(tables):
-    return method_of(problem_from(tables)).resolve().problem
+    return chosen(problem_from(tables))
 
 
 def check(result, name):

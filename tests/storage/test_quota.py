@@ -140,7 +140,7 @@ def test_samples_wait_in_memory_while_the_disk_takes_none(folder, monkeypatch):
     records["index"] = np.arange(40)
     monkeypatch.setattr(spool, "_IN_MEMORY", 1000)
     monkeypatch.setattr(spool, "_WITHOUT_DISK", 8000)
-    ledger = spool.Spool(format, folder)
+    ledger = spool.SampleBuffer(format, folder)
     for rows, calls in ((range(10), 3), (range(10, 30), 99), (range(30, 40), 0)):
         with monkeypatch.context() as patch:
             reach_quota_after(patch, calls)

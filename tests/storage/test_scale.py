@@ -14,7 +14,7 @@ from hpcesr.parallel import group
 from hpcesr.storage import checksum, runs
 from hpcesr.storage.datasets import Dataset, Piece, Spread
 from hpcesr.storage.hdf5 import lay_out
-from hpcesr.storage.sample_buffer import Spool
+from hpcesr.storage.sample_buffer import SampleBuffer
 from hpcesr.storage.samples import SampleFormat, Samples
 from hpcesr.storage.stream import Stream
 
@@ -104,7 +104,7 @@ def test_records_and_series_of_any_size_travel_in_short_messages(world, monkeypa
     records = np.zeros(10 * world.size, format.dtype)
     records["index"] = np.arange(len(records))
     series = np.random.default_rng(0).normal(size=(len(records), 30, 40)).view(complex)
-    ledger, comm, mine = Spool(format, None), Measured(world.comm), slice(world.rank, None, world.size)
+    ledger, comm, mine = SampleBuffer(format, None), Measured(world.comm), slice(world.rank, None, world.size)
     ledger.add(Samples.held(format, records[mine], series[mine]))
     gathered = ledger.gathered(group.Group(comm))
     np.testing.assert_array_equal(gathered.series(0, len(records)), series)

@@ -3,7 +3,7 @@
 import dense
 import numpy as np
 import pytest
-from models import random_material, ring
+from models import chosen, random_material, ring
 from scipy.ndimage import gaussian_filter1d
 
 from hpcesr.engine.ordering import bond_layers, in_engine_order
@@ -37,7 +37,7 @@ def stepping_error(case, spins):
     system, field, resolution = HARD[case]
     tables = ring(spins, "ac", 50.0, field, {"resolution": resolution}, dt=None, steps=None)
     tables["system"] |= system
-    problem = method_of(problem_from(tables)).resolve().problem
+    problem = chosen(problem_from(tables))
     table = in_engine_order(problem.hamiltonian(field))
     h, m = dense.of_table(table)
     exact, layers, substeps = dense.Exact(h, m), bond_layers(table.bonds), problem.method.substeps
@@ -64,7 +64,7 @@ def test_the_chosen_step_keeps_its_one_percent(case):
 def test_the_pilots_spectrum_of_a_finely_stepped_cluster_is_the_exact_one(name):
     tables, reference = random_material(0, 4)
     tables |= {"method": {"name": name, "dt": 0.2, "steps": 256}, "spectrum": {"alpha": 11}}
-    method = method_of(method_of(problem_from(tables)).resolve().problem)
+    method = method_of(chosen(problem_from(tables)))
     (cluster,) = Pilot(method.problem, one_evolution=False).clusters
     energies, vectors = cluster.floquet(0.2, 4, 8)
     pairs = Eigenpairs(energies, vectors * np.exp(1j * np.arange(16)))  # an eigenvector's phase is arbitrary

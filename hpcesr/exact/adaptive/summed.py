@@ -21,7 +21,7 @@ class Summed:
         self.bins = storage_bins(problem)
 
     def begin(self, grid: Grid) -> int:
-        self._fixed = self._problem.amended({"experiment.powder_points": grid.steps, "method.grid": "fixed"})
+        self._fixed = self._problem.with_choices({"experiment.powder_points": grid.steps, "method.grid": "fixed"})
         self._batches = list(all_batches(self._fixed))
         self.clear()
         return len(self._batches)

@@ -10,8 +10,10 @@ from threadpoolctl import threadpool_limits
 from ...model.powder import Symmetry
 from ...model.problem import Problem
 from ...parallel.group import Group
-from ...protocol.method import PAUSE_AFTER, Partial, Saved, Task, Worker
+from ...protocol.tasks import PAUSE_AFTER, Task
+from ...protocol.worker import Worker
 from ...spectra.mesh import Mesh
+from ...storage.snapshots import ArraySnapshot, SavedTask
 from ...storage.transitions import Coarser, Transitions
 from ..dense import Dense
 from ..diagonalisation import Found
@@ -46,8 +48,8 @@ class Refiner(Worker):
         ladder = Ladder(problem, band, direction, solver.steepest_line)
         return Projected(problem, direction, solver, self._symmetry), ladder
 
-    def start(self, task: Task, saved: Saved | None) -> None:
-        self.resume(task.work, saved.partial().arrays if saved else {})
+    def start(self, task: Task, saved: SavedTask | None) -> None:
+        self.resume(task.work, saved.arrays() if saved else {})
 
     def resume(self, direction: int, arrays: dict[str, np.ndarray]) -> None:
         """From the `arrays` of `partial`, or without any from the start."""
@@ -120,7 +122,7 @@ class Refiner(Worker):
         kept = limits(problem, self._interpolates)
         return Transitions(*found, np.array([self._direction]), kept, coarser)
 
-    def partial(self) -> Partial | None:
+    def partial(self) -> ArraySnapshot | None:
         self._collect()
         if self._group.rank:
             return None
@@ -128,4 +130,4 @@ class Refiner(Worker):
         arrays |= prefixed(self._integrator.arrays(), _RUNNING)
         for prefix, found in zip(_LINES, self._older_lines):
             arrays |= as_arrays(found, prefix)
-        return Partial(self._direction, arrays)
+        return ArraySnapshot(self._direction, arrays)

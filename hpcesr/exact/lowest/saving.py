@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...protocol.method import Saved
 from ...storage.datasets import Spread
+from ...storage.snapshots import SavedTask
 from .search import Search, Visit
 
 
@@ -30,7 +30,7 @@ def search_vectors(search: Search) -> dict[str, Spread]:
     return {name: search.space.spread(block) for name, block in blocks.items() if any(map(len, block))}
 
 
-def restore(search: Search, arrays: dict[str, np.ndarray], saved: Saved) -> None:
+def restore(search: Search, arrays: dict[str, np.ndarray], saved: SavedTask) -> None:
     subspace, solver, space = search.subspace, search.solver, search.space
     search.count, search.ray, search.is_visiting = int(arrays["count"]), int(arrays["ray"]), bool(arrays["is_visiting"])
     search.visits = [Visit(int(row[0]), int(row[1]), row[2], row[3], row[4], row[5:]) for row in arrays["visits"]]

@@ -10,9 +10,10 @@ import numpy as np
 
 from ...model.problem import Problem
 from ...parallel.group import Group
-from ...protocol.method import PAUSE_AFTER, Partial
+from ...protocol.tasks import PAUSE_AFTER
 from ...storage.lines import Lines
-from ...storage.transitions import LINE_MOMENTS, TransitionLedger, Transitions
+from ...storage.snapshots import ArraySnapshot
+from ...storage.transitions import LINE_MOMENTS, TransitionBuffer, Transitions
 from ..adaptive.grid import as_arrays, from_arrays
 from ..blocks import ELEMENTS_AT_ONCE
 from ..dense import Dense, combined, squared
@@ -29,7 +30,7 @@ class Summed:
         self._problem, self._group, self._threads, self._dense = problem, group, threads, dense
         experiment, self._limits = problem.experiment, limits(problem)._replace(wing_reach=np.inf)
         levels = (0, 0) if experiment.powder else (math.prod(experiment.shape[1:]), dense.levels)
-        self._ledger = TransitionLedger(math.prod(experiment.shape), levels, storage_bins(problem))
+        self._ledger = TransitionBuffer(math.prod(experiment.shape), levels, storage_bins(problem))
         self._done = np.zeros((len(problem.orientations), len(experiment.fields)), bool)
         self.fraction, self.has_advanced = 0.0, False
 
@@ -84,7 +85,7 @@ class Summed:
         self.fraction, self.has_advanced = float(self._done.mean()), True
         return replace(self._ledger.gathered(group), tasks=np.zeros(1, int)) if self._done.all() else None
 
-    def partial(self) -> Partial:
+    def partial(self) -> ArraySnapshot:
         so_far = self._ledger.gathered(self._group)
         found = Found(so_far.lines, so_far.conditions, so_far.thermal, so_far.levels)
-        return Partial(0, as_arrays(found, "sum_") | {"points_done": self._done.astype(np.int8)})
+        return ArraySnapshot(0, as_arrays(found, "sum_") | {"points_done": self._done.astype(np.int8)})

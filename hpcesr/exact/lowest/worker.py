@@ -10,9 +10,11 @@ from threadpoolctl import threadpool_limits
 from ...errors import InputError
 from ...model.powder import Symmetry, highest_symmetry
 from ...parallel.group import Group
-from ...protocol.method import PAUSE_AFTER, Partial, Saved, Task, Worker
+from ...protocol.tasks import PAUSE_AFTER, Task
+from ...protocol.worker import Worker
 from ...storage.datasets import Spread
 from ...storage.low_levels import LowLevels
+from ...storage.snapshots import ArraySnapshot, SavedTask
 from ...storage.transitions import LINE_MOMENTS, Transitions
 from ..adaptive.grid import prefixed, unprefixed
 from ..adaptive.worker import Refiner
@@ -37,8 +39,8 @@ class LevelsWorker(Worker):
         self._search: Search | None = None
         self._lines: Refiner | Summed | None = None
 
-    def start(self, task: Task, saved: Saved | None) -> None:
-        plan, group, arrays = self._plan, self._group, saved.partial().arrays if saved else {}
+    def start(self, task: Task, saved: SavedTask | None) -> None:
+        plan, group, arrays = self._plan, self._group, saved.arrays() if saved else {}
         self._symmetry = group.broadcast(highest_symmetry(self._problem.system)) if plan.method.adaptive else None
         if self._symmetry and arrays:  # the subspace suits only that part of the sphere
             self._symmetry = Symmetry(arrays["powder_axes"], self._symmetry.quadrants, False)
@@ -85,7 +87,6 @@ class LevelsWorker(Worker):
         with threadpool_limits(search.space.state.threads):
             is_busy = any(search.space.group.mean(time.monotonic() - start) > PAUSE_AFTER for _ in self._work)
         self.has_advanced |= self._stage(search) != before
-        self.bytes_sent = search.space.state.bytes_sent
         visits = len(search.visits) + search.is_visiting * search.solver.progress
         searched = max(visits / max(self._plan.visits, len(search.visits) + 1), search.ray / len(self._points.rays))
         done = _SEARCHING * searched + _AUDITING * self._findings.done
@@ -116,7 +117,7 @@ class LevelsWorker(Worker):
         transitions = replace(transitions, lines=transitions.lines.sorted(), thermal=thermal, levels=levels)
         return LowLevels.beside(transitions, self._findings.coverage(), self._dense.levels, len(self._dense.zero_field))
 
-    def partial(self) -> Partial | None:
+    def partial(self) -> ArraySnapshot | None:
         arrays = {"surveys": self._findings.surveys, "audits": self._findings.audits}
         if self._symmetry:
             arrays["powder_axes"] = self._symmetry.axes
@@ -126,7 +127,7 @@ class LevelsWorker(Worker):
             arrays |= prefixed(sums.arrays, _LINES) if sums else {}
         elif self._search:
             arrays |= search_arrays(self._search)
-        return Partial(0, arrays)
+        return ArraySnapshot(0, arrays)
 
     def vectors(self) -> dict[str, Spread]:
         mine = search_vectors(self._search) if self._search else {}

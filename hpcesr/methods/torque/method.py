@@ -15,10 +15,11 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.hamiltonian import Hamiltonian
+from ...model.numerics import Numerics
 from ...model.problem import MAX_STEPS, Problem
 from ...model.strengths import bond_strengths
 from ...protocol import keys
-from ...protocol.method import Plan, Resolved
+from ...protocol.method import Plan
 from ...sampling.method import SampledMethod
 from ...spectra.datasets import Datasets, over_frequencies
 from ...storage.samples import SampleFormat, Samples
@@ -232,7 +233,7 @@ class Torque(SampledMethod):
             )
         return notes
 
-    def resolve(self) -> Resolved:
+    def choose(self) -> Numerics:
         from ...tuning.choices import jumping_drive
         from ...tuning.trotter_choice import check_cooling
 
@@ -241,10 +242,10 @@ class Torque(SampledMethod):
         if not self.rate:
             raise InputError('method.name: "torque" needs exchange to narrow the line, and here is none. Use "ed".')
         settings = self._defaults(notes)
-        idle = [f"method.{key}" for key in problem.tables["method"] if key not in ("name", *self.keys)]
+        idle = [f"method.{key}" for key in problem.method.idle]
         if idle := idle + (["spectrum.alpha"] if problem.window.alpha else []):
             notes.append(f"The torque method does not use {', '.join(idle)}.")
-            settings |= dict.fromkeys(idle)
+            settings["spectrum.alpha"] = None
         if problem.experiment.powder and not problem.experiment.powder_points:
             settings["experiment.powder_points"] = _POWDER_POINTS
             notes.append(f"Chose powder_points = {_POWDER_POINTS}, between which the line is interpolated.")
@@ -253,14 +254,14 @@ class Torque(SampledMethod):
                 "Warning: experiment.powder: the torque method fits the width by terms up to rank 4 in the direction, "
                 "but Stevens terms of rank 4 and 6 add higher ones. Check it with a scan of experiment.field_direction."
             )
-        method = Torque(problem.amended(settings))
+        method = Torque(problem.with_choices(settings))
         method.check_sample_count()
         check_cooling(method.hamiltonian(method.point(method.points - 1)), problem.experiment.betas.max())
         notes += method._notes_on_pieces()
         settings = method.sampling_settings(notes) | method._times(notes)
-        method = Torque(method.problem.amended(settings))
-        resolved = method.problem.amended({"method.propagator": method._propagator(notes)})
-        return Resolved(resolved, notes + jumping_drive(resolved))
+        method = Torque(method.problem.with_choices(settings))
+        resolved = method.problem.with_choices({"method.propagator": method._propagator(notes)})
+        return Numerics.of(resolved, notes + jumping_drive(resolved))
 
     def _propagator(self, notes: list[str]) -> str:
         from ...tuning.propagator import chebyshev_note, chebyshev_saving

@@ -29,8 +29,8 @@ class WienerKhinchin(TypicalMethod):
         """In steps of 2 pi/T."""
         return Mesh.of(dt, steps, size=steps)
 
-    def check_keys(self) -> None:
-        super().check_keys()
+    def check(self) -> None:
+        super().check()
         if self.problem.window.lorentzian and not self.problem.window.has_gaussian:
             raise InputError(
                 "spectrum.lorentzian: WK needs a Gaussian window too, against leakage. Add spectrum.resolution, "

@@ -10,9 +10,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.hamiltonian import Hamiltonian
+from ...model.numerics import Numerics
 from ...model.problem import Problem
 from ...protocol import keys
-from ...protocol.method import Plan, Resolved
+from ...protocol.method import Plan
 from ...protocol.series import SeriesMethod
 from ...spectra.estimator import Estimator
 from ...spectra.health import Health
@@ -126,8 +127,8 @@ class TypicalMethod(SampledMethod, SeriesMethod):
         """As much of a row's series as is known, as [sector, time]."""
         return row["series"][:, : row["step"]]
 
-    def check_keys(self) -> None:
-        super().check_keys()
+    def check(self) -> None:
+        super().check()
         for key in ("order", "substeps") if self.problem.method.propagator == "chebyshev" else ():
             if self.problem.method.get(key) is not None:
                 raise InputError(f'method.{key}: has no effect with propagator = "chebyshev". Remove one of the two.')
@@ -140,7 +141,7 @@ class TypicalMethod(SampledMethod, SeriesMethod):
             settings["method.propagator"] = "trotter"
         return settings
 
-    def resolve(self) -> Resolved:
+    def choose(self) -> Numerics:
         from ...tuning.trotter_choice import resolve
 
         return resolve(self)
@@ -189,7 +190,7 @@ class TypicalMethod(SampledMethod, SeriesMethod):
         settings: dict[str, float | None] = {"method.steps": steps}
         if self.problem.window.resolution:
             settings |= {"spectrum.resolution": None, "spectrum.alpha": self.problem.sigma * self.problem.duration}
-        shorter = type(self)(self.problem.amended(settings))
+        shorter = type(self)(self.problem.with_choices(settings))
         return shorter, Samples.held(shorter.format, rows[usable], np.array([known[k][:, :steps] for k in usable]))
 
     @abstractmethod

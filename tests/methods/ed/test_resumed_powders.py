@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from dense_powder import random_system, worst
-from models import magnet, problem, run, stop_after
+from models import chosen, magnet, problem, run, stop_after
 
 from hpcesr import Stopped
 from hpcesr.exact.adaptive import projected, worker
@@ -72,7 +72,7 @@ def test_every_stop_gives_the_same_powder_on_other_ranks(world, monkeypatch, tab
     monkeypatch.setattr(projected, "PART_BYTES", 1 << 16)
     if lines_kept:
         monkeypatch.setattr("hpcesr.storage.lines._LINES_KEPT", lines_kept)
-    method = method_of(method_of(problem(tables)).resolve().problem)
+    method = method_of(chosen(problem(tables)))
 
     def go_on(group, arrays, pause_after):
         monkeypatch.setattr(worker, "PAUSE_AFTER", pause_after)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from dense_powder import Kubo, sphere, worst
 from lanczos_campaign import Exact, random_ring
-from models import chain, magnet, problem, ring, run, stop_after
+from models import chain, chosen, magnet, problem, ring, run, stop_after
 
 import hpcesr
 from hpcesr import InputError, Stopped, load
@@ -16,7 +16,6 @@ from hpcesr.exact.adaptive import worker as refiner
 from hpcesr.exact.lowest import filtered, plan, summed, worker
 from hpcesr.exact.lowest.coverage import Levels, share_held
 from hpcesr.job.advice import advice
-from hpcesr.methods.registry import method_of
 from hpcesr.model.units import ENERGY, TESLA
 from hpcesr.runfile.source import read_source
 
@@ -226,10 +225,7 @@ def test_too_many_levels_are_refused_with_the_cure():
     ],
 )
 def test_plan_advises(name, tables):
-    assert (
-        f'name = "{name}"'
-        in advice(method_of(problem(tables)).resolve().problem if name == "ed" else problem(tables), 1)[0]
-    )
+    assert f'name = "{name}"' in advice(chosen(problem(tables)) if name == "ed" else problem(tables), 1)[0]
 
 
 def test_commands_draw_and_export_the_levels(cli):

@@ -6,7 +6,7 @@ import dense
 import dense_torque
 import numpy as np
 import pytest
-from models import chain, problem, run
+from models import chain, chosen, problem, run
 
 from hpcesr import InputError
 from hpcesr.methods.registry import method_of
@@ -93,4 +93,4 @@ def test_a_piece_needs_both_states_and_spins(sites, spin, enough):
 
 def test_terms_of_rank_six_in_a_strong_field_are_not_folded_onto_the_line():
     system = chain(6, 0.01, spin=3.5, stevens={"B66": 1e-8})
-    assert 7 * 5.0 * method_of(problem(torque(system, 5.0))).resolve().problem.dt < 4
+    assert 7 * 5.0 * chosen(problem(torque(system, 5.0))).dt < 4

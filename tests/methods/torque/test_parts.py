@@ -8,7 +8,7 @@ import dense_torque
 import numpy as np
 import pytest
 import torque_campaign
-from models import chain, problem, run
+from models import chain, chosen, problem, run
 
 from hpcesr import load
 from hpcesr.methods.registry import method_of
@@ -33,7 +33,7 @@ def ladder(rungs, coupling, first, second, tilt=0.0):
 
 
 def resolved(tables):
-    return method_of(method_of(problem(tables)).resolve().problem)
+    return method_of(chosen(problem(tables)))
 
 
 def test_uncoupled_chains_give_the_sum_of_their_own_lines():

@@ -10,9 +10,10 @@ import os
 import tempfile
 from pathlib import Path
 
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", QULACS_NUM_THREADS="1")  # before the peers load
+os.environ.update(OPENBLAS_NUM_THREADS="1", QULACS_NUM_THREADS="1")  # before the peers load
 
 import clusters  # noqa: E402
+import farm  # noqa: E402
 import kernels  # noqa: E402
 import molecules  # noqa: E402
 import powders  # noqa: E402
@@ -41,6 +42,7 @@ SECTIONS = {
         whole_runs.planning,
         whole_runs.largest,
         whole_runs.traffic,
+        farm.farm,
         clusters.network,
         clusters.uneven,
         clusters.checkpoint,
@@ -61,6 +63,9 @@ def main() -> None:
     results = json.loads(stored.read_text()) if stored.exists() else {}
     for section in chosen:
         results[section] = []
+        # The peers get one thread. Whole runs of hpcesr would obey that too, and must have their cores.
+        is_whole = SECTIONS[section].__module__ in (whole_runs.__name__, clusters.__name__)
+        os.environ["OMP_NUM_THREADS"] = str(os.cpu_count() if is_whole else 1)
         with tempfile.TemporaryDirectory(dir=folder) as scratch, contextlib.chdir(scratch):
             for name, values, unit in SECTIONS[section]():
                 results[section].append((name, values.tolist(), unit))

@@ -8,8 +8,8 @@ import signal
 
 import numpy as np
 from numba import from_dtype, int32, int64, uint8, void
+from numba.core.types import UniTuple
 from numba.extending import register_jitable
-from numba.types import UniTuple
 
 from .calls import address_of, call
 

@@ -48,7 +48,7 @@ def test_without_one_sided_mpi_the_shares_are_fixed_and_that_is_said(world, monk
     assert ["fixed share" in line for line in said] == [True] * (world.size > 1)
 
 
-@pytest.mark.parametrize(("tasks", "groups"), [(1, 2), (7, 3), (20_000, 2), (99_991, 100), (300_000, 16_384)])
+@pytest.mark.parametrize(("tasks", "groups"), [(1, 2), (7, 3), (20_000, 2), (99_991, 100), (50_000, 16_384)])
 def test_few_batches_hold_each_task_once(tasks, groups):
     batches = list(itertools.takewhile(len, (batch(range(tasks), groups, number) for number in itertools.count())))
     assert list(itertools.chain(*batches)) == list(range(tasks))

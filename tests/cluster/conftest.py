@@ -42,6 +42,7 @@ def configuration(home):
         "SelectTypeParameters": "CR_CPU",
         "SchedulerParameters": "sched_interval=1,batch_sched_delay=0",
         "SlurmdParameters": "config_overrides",
+        "MpiDefault": "pmix",  # for the Open MPI of these tests
         "KillOnBadExit": 1,  # as many sites have it
         "MailProg": "/bin/true",
         "NodeName": "localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000",

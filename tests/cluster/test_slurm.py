@@ -1,5 +1,10 @@
 """Every template in jobs/, edited as a user would, on a real Slurm."""
 
+import contextlib
+import functools
+import json
+import os
+import pty
 import re
 import subprocess
 import sys
@@ -7,13 +12,16 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
+from launch import finish
 from models import ring, run
 
 from hpcesr import load
 
 pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("slurm")]
 ROOT = Path(__file__).parents[2]
+WITH_MPICH = os.environ.get("SERIAL_PYTHON")
 SLOW_TO_EXIT = f'{sys.executable} -m hpcesr "$@"\nstatus=$?\nsleep $((2 * SLURM_PROCID))\nexit $status\n'
 
 
@@ -25,8 +33,9 @@ def submit(template, arguments, options="--ntasks-per-node=2", setup=""):
     """The command line shrinks the job to this machine. `setup` takes the place of the modules."""
     script = (ROOT / "jobs" / template).read_text().replace("ACCOUNT", "test").replace("PARTITION", "test")
     script = script.replace("--resume", "--resume $MORE")
-    Path(template).write_text(re.sub(r"^module .*", setup, script, flags=re.M))
-    return slurm_says(f"sbatch --parsable --nodes=1 --mem=2G {options} {template} {arguments}").strip()
+    edited = Path(Path(template).name)
+    edited.write_text(re.sub(r"^module .*", setup, script, flags=re.M))
+    return slurm_says(f"sbatch --parsable --nodes=1 --mem=2G {options} {edited} {arguments}").strip()
 
 
 def logs():
@@ -45,8 +54,13 @@ def assert_completes(job):
     assert set(re.findall(r"JobState=(\w+)", slurm_says(f"scontrol show job {job}"))) == {"COMPLETED"}, logs()
 
 
+@functools.cache
+def unbroken(settings):
+    return run(json.loads(settings)).chi
+
+
 def assert_result(tables):
-    np.testing.assert_allclose(load("out.h5").chi, run(tables).chi, rtol=0, atol=1e-10)
+    np.testing.assert_allclose(load("out.h5").chi, unbroken(json.dumps(tables)), rtol=0, atol=1e-10)
 
 
 LONG = ring(17, "ac", dt=0.4, steps=2500, order=2, substeps=1)
@@ -99,16 +113,87 @@ def test_a_chain_of_jobs_takes_the_place_of_requeueing(write):
     assert_result(LONG)
 
 
+def has_checkpoint_since(moment):
+    with contextlib.suppress(FileNotFoundError):  # between two renamings
+        return Path("out.h5.checkpoint").stat().st_mtime > moment
+
+
+@pytest.mark.parametrize("elsewhere", [False, True], ids=["on this host", "on another host"])
+def test_a_chain_survives_a_kill_in_its_second_job(write, elsewhere):
+    """The third job cannot look for a process on another host, and must wait until the lock has been silent."""
+    options, lock = "--ntasks-per-node=2 --job-name=killed", Path("out.h5.lock")
+    arguments = f"{write(LONG)} out.h5"
+    first, second, third = [submit("chain.sbatch", arguments, options, setup) for setup in (OFTEN, OFTEN, "")]
+    warn(first, "out.h5")
+    wait_until(lambda: "Resuming from" in logs())
+    resumed = time.time()
+    wait_until(lambda: has_checkpoint_since(resumed))
+    _, pid, job = lock.read_text().split()
+    assert job == second
+    if elsewhere:
+        lock.write_text(f"elsewhere {pid} {job}\n")
+    for rank in psutil.Process(int(pid)).parent().children():
+        rank.kill()
+    wait_until(lambda: logs().count("Resuming from") == 2 or not slurm_says("squeue -h"))
+    assert_completes(third)
+    assert "JobState=FAILED" in slurm_says(f"scontrol show job {second}")
+    said = Path(f"hpcesr-{third}.log").read_text()
+    assert "Resuming from" in said and ("on elsewhere" in said) == elsewhere
+    assert_result(LONG)
+    assert [path.name for path in Path().glob("out.h5*")] == ["out.h5"]
+
+
+def test_a_template_runs_with_another_mpi_type(write, monkeypatch):
+    """MPICH aborts under pmix."""
+    monkeypatch.setenv("SLURM_MPI_TYPE", "pmi2")
+    tables = ring(10, "wk", steps=64, samples=6)
+    assert_completes(submit("wk-farm.sbatch", f"{write(tables)} out.h5", setup=f"PATH={Path(WITH_MPICH).parent}:$PATH"))
+    assert "2 ranks" in logs()
+    assert_result(tables)
+
+
+def test_serial_runs_work_twice_in_one_interactive_shell(write):
+    """The connection to Slurm that the shell hands to each serves only one start of MPI."""
+    tables = ring(6, "ed")
+    line = f"{WITH_MPICH} -m hpcesr run {write(tables)} -o"
+    ours, terminal = pty.openpty()
+    with open(ours), open(terminal) as shell:
+        words = ["srun", "-p", "test", "-n", "1", "--mpi=pmi2", "--pty", "bash", "-c"]
+        both = f"({line} first.h5 && {line} out.h5) > shell.log 2>&1"
+        status = subprocess.run([*words, both], stdin=shell, stdout=shell, timeout=120).returncode
+    assert status == 0 and Path("first.h5").exists(), logs()
+    assert_result(tables)
+
+
+HANGING = """
+import os, signal, sys, hpcesr.job.farm as farm
+from hpcesr.cli.main import main
+if os.environ["SLURM_PROCID"] == "1":
+    farm.Farm.run = lambda *_: os.kill(os.getpid(), signal.SIGSTOP)
+sys.exit(main())
+"""
+
+
+def test_a_lost_rank_gives_the_status_that_the_docs_name(write):
+    stated = re.search(r"^\| `srun --mpi=pmi2` \| (\d+)", (ROOT / "docs/cluster.md").read_text(), re.M)[1]
+    srun = ["srun", "-p", "test", "-n", "2", "--mpi=pmi2", "--kill-on-bad-exit=0"]
+    arguments = f"run {write(ring(6, 'ed'))} -o out.h5 --rank-timeout 2".split()
+    said = finish([*srun, WITH_MPICH, "-c", HANGING, *arguments], int(stated)).stderr
+    assert "has waited 2 s for rank 1" in said
+    wait_until(lambda: not slurm_says("squeue -h"))
+
+
 @pytest.mark.parametrize(
     ("template", "options", "layout"),
     [
         ("wk-farm.sbatch", "--ntasks-per-node=3", "3 groups of 1 rank"),
+        ("../tests/fixtures/pmix.sbatch", "--ntasks-per-node=2", "1 group of 2 ranks"),  # as users have copied it
         ("hybrid.sbatch", "--ntasks-per-node=1 --cpus-per-task=2", "1 rank x 2 threads"),
     ],
 )
 def test_farm_and_hybrid(write, template, options, layout):
     tables = ring(10, "wk", steps=64, samples=6)
-    assert_completes(submit(template, f"{write(tables)} out.h5", options))
+    assert_completes(submit(template, f"{write(tables)} out.h5", options, "export OMP_NUM_THREADS=1"))
     assert layout in logs()
     assert_result(tables)
 

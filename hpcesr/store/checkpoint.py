@@ -102,9 +102,7 @@ def _publish_sealed(draft: Draft, output: Path, world: Group) -> None:
         with writing(newest):
             with changing(draft.path) as file:
                 write_all(file, mark, draft.size)
-            if newest.exists():
-                newest.replace(previous)
-            publish(draft.path, newest)
+            publish(draft.path, newest, previous)
 
     mark = seal(world.agree(all_parts), draft.size, world)
     world.on_root(finish)

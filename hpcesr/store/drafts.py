@@ -38,8 +38,12 @@ def drafting(path: Path) -> Iterator[Path]:
             draft.unlink()
 
 
-def publish(draft: Path, path: Path) -> None:
-    """Give a whole file, which the disk holds, its name in one step that a crash cannot split."""
+def publish(draft: Path, path: Path, previous: Path | None = None) -> None:
+    """Give a whole file its name, in one step that a crash cannot split. The old file may stay as `previous`."""
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    if previous and path.exists():
+        path.replace(previous)
     draft.replace(path)
     with contextlib.suppress(OSError):  # not every file system can sync a folder
         folder = os.open(path.absolute().parent, os.O_RDONLY)
@@ -75,8 +79,6 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     with drafting(target) as draft:
         with draft.open("xb") as stream:
             yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
         with contextlib.suppress(OSError):  # there may be no old file, or no modes
             shutil.copymode(target, draft)
         publish(draft, target)

@@ -16,12 +16,11 @@ def write_all(file: int, data: bytes | memoryview, offset: int) -> None:
 
 @contextlib.contextmanager
 def changing(path: Path, flags: int = 0) -> Iterator[int]:
-    """A descriptor. Afterwards the disk holds all that was written, and this host keeps no page that may go stale."""
+    """A descriptor. Closing it sends the writes to other hosts, and this one keeps no page that may go stale."""
     file = os.open(path, os.O_RDWR | flags, 0o666)
     try:
         advise(file, "RANDOM")  # reading ahead would fetch the pages of other ranks
         yield file
-        os.fsync(file)
         advise(file, "DONTNEED")
     finally:
         os.close(file)
@@ -89,8 +88,9 @@ class Stream:
 
     def finish(self) -> None:
         """Once HDF5 has closed the file. Raises NotChanged, unless the failure comes while old bytes are changed."""
-        with self._noting_failure():
-            os.fsync(self._file)
+        if self._unwritten:
+            with self._noting_failure():
+                os.fsync(self._file)  # NFS reports a quota no sooner
         if self.failure:
             os.ftruncate(self._file, self._old_size)
             raise NotChanged(*self.failure.args)

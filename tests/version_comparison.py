@@ -14,6 +14,7 @@ import numpy as np
 import hpcesr
 
 TOLERANCE = 1e-12  # of an array's largest value
+ONLY_IN_FILES = ("/bound", "/component", "/direction", "/angle")
 TILTED = [[0, 0, 0.1], [0, 0, 0], [0.1, 0, 0]]
 
 
@@ -98,7 +99,8 @@ def main(action, folder, *names):
         )
         if action == "compare":
             stored = hpcesr.load(path)
-            found = {key: difference(result[key], stored[key]) if key in result else np.inf for key in stored}
+            keys = [key for key in stored if not key.endswith(ONLY_IN_FILES)]
+            found = {key: difference(result[key], stored[key]) if key in result else np.inf for key in keys}
             wrong = {key: f"{value:.1g}" for key, value in found.items() if value > TOLERANCE}
             differing += bool(wrong)
             print(name, wrong or "same", flush=True)

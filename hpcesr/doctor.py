@@ -8,7 +8,7 @@ from scipy.sparse.linalg import expm_multiply
 from .engine.chebyshev import Chebyshev
 from .engine.evolution import Evolution, Stepping
 from .engine.layout import Layout, Tiling
-from .engine.pace import Midway
+from .engine.pace import StepPosition
 from .engine.random_state import gaussian_amplitudes, randomise
 from .engine.state import State
 from .errors import InputError
@@ -42,7 +42,7 @@ def _self_test(group: Group, threads: int, vector: int) -> float:
     randomise(state, 0, 1, [0])
     evolution = Evolution(state, h, Stepping(0.1, order=4, substeps=4), 1)
     evolution.advance(0, 2)
-    Chebyshev(state, h, work=1).propagate([0], 0.3, Midway())
+    Chebyshev(state, h, work=1).propagate([0], 0.3, StepPosition())
     found = np.hstack(group.allgather(np.hstack([state.read(0, *piece)[0] for piece in state.pieces()])))
     exact = expm_multiply(-0.5j * sparse_matrix(h.terms(), h.dims), gaussian_amplitudes(1, 0, 0, h.states))
     return float(np.abs(found * np.exp(-0.2j * evolution.dropped_energy) - exact).max())

@@ -52,7 +52,7 @@ class Hosts:
         return ["ip", "netns", "exec", self._spaces[NAMES.index(name)], *named]
 
     def command(self, ranks, arguments, hosts=2):
-        """Python on so many ranks, dealt to the hosts in turn. mpirun itself runs on the left one."""
+        """Python on so many ranks, distributed to the hosts in turn. mpirun itself runs on the left one."""
         mpirun, *rest = command(ranks, arguments, sys.executable)
         remote = ["-launcher", "rsh", "-launcher-exec", str(self._login), "-localhost", ADDRESSES[0]]
         return [*self._on("left"), "env", *BY_TCP, mpirun, *remote, "-hosts", ",".join(ADDRESSES[:hosts]), *rest]

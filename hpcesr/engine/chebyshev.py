@@ -15,7 +15,7 @@ from scipy import special
 from ..model.hamiltonian import Hamiltonian
 from .bounds import energy_bounds
 from .operator import Operator
-from .pace import Midway, cost
+from .pace import StepPosition, cost
 from .state import State
 
 # How far, as a power of e, a vector may shrink in one series. Its rounding errors do not shrink.
@@ -108,7 +108,7 @@ class Cooled(NamedTuple):
     tau: float
     growth: np.ndarray  # of ln(squared norm), as [bin, sample]
     excess: float  # for the next stage
-    midway: Midway
+    within: StepPosition
 
 
 class Chebyshev:
@@ -140,9 +140,9 @@ class Chebyshev:
                     state.swap(vector, self.work)
         return later
 
-    def propagate(self, vectors: Sequence[int], time: float, midway: Midway) -> Midway:
+    def propagate(self, vectors: Sequence[int], time: float, within: StepPosition) -> StepPosition:
         """A piece of vector = exp(-i H time) vector. After the last, nothing is `done`."""
-        done, covered, factors = midway
+        done, covered, factors = within
         if not len(factors):
             stage = time / _propagation_stages(time * self.radius, self.state.layout.precision)
             if covered + stage > time * (1 + _ROUNDING):  # a checkpoint's stages may have been others
@@ -150,7 +150,9 @@ class Chebyshev:
             done, covered, factors = done + 1, covered + stage, self._factors(propagation_series, stage)
             factors[:1, 0] *= np.exp(-1j * stage * self.centre)
         factors = self._apply(vectors, factors)
-        return Midway(done, covered, factors) if len(factors) or covered < time * (1 - _ROUNDING) else Midway()
+        return (
+            StepPosition(done, covered, factors) if len(factors) or covered < time * (1 - _ROUNDING) else StepPosition()
+        )
 
     def normalise(self, vector: int, bins: int) -> np.ndarray:
         """Give each [bin, sample] unit norm, and return the logarithms of the old squared norms."""
@@ -159,18 +161,18 @@ class Chebyshev:
         self.state.scale(vector, weights**-0.5)
         return np.log(weights)
 
-    def cool(self, vector: int, most: float, excess: float, bins: int, midway: Midway) -> Cooled:
+    def cool(self, vector: int, most: float, excess: float, bins: int, within: StepPosition) -> Cooled:
         """A piece of a stage, which applies exp(-tau H) to a normalised vector and normalises it again.
 
         tau <= `most` is as long as is safe. `excess` bounds the vector's energy above `low`.
         """
-        _, tau, factors = midway
-        if not midway.done:
+        _, tau, factors = within
+        if not within.done:
             tau = min(most, stage_length(excess, self.radius, self.state.layout.precision))
             factors = self._factors(cooling_series, tau)
         if len(factors := self._apply([vector], factors)):
-            return Cooled(0.0, np.zeros((bins, self.state.layout.samples)), excess, Midway(1, tau, factors))
+            return Cooled(0.0, np.zeros((bins, self.state.layout.samples)), excess, StepPosition(1, tau, factors))
         growth = self.normalise(vector, bins)
         # Energy only falls as a vector cools, so the mean over this stage bounds it from now on.
         mean = float(-growth.min()) / (2 * tau)
-        return Cooled(tau, growth - 2 * tau * self.low, min(excess, max(mean, excess / 8)), Midway())
+        return Cooled(tau, growth - 2 * tau * self.low, min(excess, max(mean, excess / 8)), StepPosition())

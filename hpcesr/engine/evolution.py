@@ -13,7 +13,7 @@ from .layout import Layout, Sites
 from .long_step import MOST_GATES, LongStep, Stretches
 from .operations import Gate, Operation, Probe
 from .operator import merged_terms
-from .pace import Midway, cost
+from .pace import StepPosition, cost
 from .program import Program
 from .state import State
 from .trotter import Split, gate_count
@@ -165,30 +165,30 @@ class Evolution(Circuit):
         self._programs = lru_cache(_PROGRAMS_KEPT)(self._assemble)
         self._exact = Chebyshev(state, self.rest, work=vectors) if stepping.propagator == "chebyshev" else None
 
-    def _assemble(self, steps: int, dealt: Sites) -> Program:
+    def _assemble(self, steps: int, distributed: Sites) -> Program:
         return self.state.assemble(self.operations(steps), self.vectors, self.bins)
 
     def program(self, steps: int) -> Program:
-        return self._programs(steps, self.state.dealt)
+        return self._programs(steps, self.state.distributed)
 
     @cached_property
     def _stretches(self) -> Stretches:
         return Stretches(self.state, self.long_step, self.vectors)
 
-    def piece(self, start: int, most: int, midway: Midway) -> tuple[np.ndarray, Midway]:
+    def piece(self, start: int, most: int, within: StepPosition) -> tuple[np.ndarray, StepPosition]:
         """Go on from step `start` by part of a step or by whole ones: `most`, up to a `chunk`. See `advance`."""
         pace = self.state.pace
-        if self.listed and not midway.done and (each := self.vectors * self.cost) <= pace.budget:
+        if self.listed and not within.done and (each := self.vectors * self.cost) <= pace.budget:
             steps = min(most, pace.count(each))
             with pace.timing(steps * each):
-                return self.advance(start, steps), midway
+                return self.advance(start, steps), within
         if self._exact:
-            midway = self._exact.propagate(range(self.vectors), self.dt, midway)
+            within = self._exact.propagate(range(self.vectors), self.dt, within)
         else:
-            midway = Midway(self._stretches.piece(midway.done))
-        if midway.done:
-            return np.zeros((0, self.bins, self.state.layout.samples), complex), midway
-        return self.advance(start + 1, 0), midway
+            within = StepPosition(self._stretches.piece(within.done))
+        if within.done:
+            return np.zeros((0, self.bins, self.state.layout.samples), complex), within
+        return self.advance(start + 1, 0), within
 
     def advance(self, start: int, steps: int) -> np.ndarray:
         """Go from step `start` to `start + steps` in one program; with 0 steps, measure at `start`.

@@ -44,9 +44,9 @@ class Tiling:
 class Layout:
     """The digits of an amplitude's index, from low to high: sample, then site 0, 1, ... A digit is S - m.
 
-    The values of a few *dealt* sites cut a vector into slices, and each rank holds a range of those. At *home* the
-    highest sites are dealt, so that a rank holds a range of the vector. The lowest sites make a *page*, and are never
-    dealt.
+    The values of a few *distributed* sites cut a vector into slices, and each rank holds a range of those. At *home* the
+    highest sites are distributed, so that a rank holds a range of the vector. The lowest sites make a *page*, and are never
+    distributed.
     """
 
     dims: tuple[int, ...]
@@ -77,24 +77,26 @@ class Layout:
         """Between neighbouring values of `site`, at home."""
         return self.size(range(site)) * self.samples * self.dtype.itemsize
 
-    def first_slices(self, dealt: Sites) -> np.ndarray:
+    def first_slices(self, distributed: Sites) -> np.ndarray:
         """Of each rank, and the end of the last one's."""
-        return np.arange(self.ranks + 1) * self.size(dealt) // self.ranks
+        return np.arange(self.ranks + 1) * self.size(distributed) // self.ranks
 
-    def slices(self, dealt: Sites) -> range:
+    def slices(self, distributed: Sites) -> range:
         """Those of this rank."""
-        return range(*(rank * self.size(dealt) // self.ranks for rank in (self.rank, self.rank + 1)))
+        return range(*(rank * self.size(distributed) // self.ranks for rank in (self.rank, self.rank + 1)))
 
-    def share(self, dealt: Iterable[int]) -> int:
+    def share(self, distributed: Iterable[int]) -> int:
         """The most states that a rank holds."""
-        slices = self.size(dealt)
+        slices = self.size(distributed)
         return -(-slices // self.ranks) * (self.states // slices)
 
     @cached_property
     def home(self) -> Sites:
         spins = len(self.dims)
         choices = [tuple(range(spins - count, spins)) for count in range(spins + 1)]
-        return next((dealt for dealt in choices if self.share(dealt) <= self._even_share), choices[-1])
+        return next(
+            (distributed for distributed in choices if self.share(distributed) <= self._even_share), choices[-1]
+        )
 
     @property
     def _even_share(self) -> int:
@@ -102,14 +104,14 @@ class Layout:
 
     @cached_property
     def allowed_share(self) -> int:
-        """Sites are dealt until no rank holds more. With equal spins, any sites are as even as the home's."""
+        """Sites are distributed until no rank holds more. With equal spins, any sites are as even as the home's."""
         at_home = self.share(self.home)
         return at_home if len(set(self.dims)) == 1 or self.ranks == 1 else max(at_home, self._even_share)
 
     def _worst_share(self, page_sites: int) -> int:
         """The most states that a rank holds, whichever gate it is to apply.
 
-        In a small system, even all the sites that a gate and the pages leave may deal unevenly.
+        In a small system, even all the sites that a gate and the pages leave may divide unevenly.
         """
         free = range(page_sites, len(self.dims))
         kept = [pair for count in (0, 1, 2) for pair in combinations(free, count)]
@@ -118,9 +120,9 @@ class Layout:
 
     @cached_property
     def page_sites(self) -> int:
-        """How many. Large pages keep the tables short and the copies fast, but their sites cannot be dealt."""
+        """How many. Large pages keep the tables short and the copies fast, but their sites cannot be distributed."""
         spins, size = len(self.dims), self.held * self.dtype.itemsize
-        # Few transposes are needed if quite other sites than the home's can be dealt, whatever bond is kept.
+        # Few transposes are needed if quite other sites than the home's can be distributed, whatever bond is kept.
         room = self.size(self.home) ** 2 * largest_pair(self.dims) if self.home else 1
         for count in range(spins - len(self.home)):
             page, next_page = self.bytes_below(count), self.bytes_below(count + 1)
@@ -203,7 +205,7 @@ class Layout:
 
     @cached_property
     def slots(self) -> int:
-        """Room for pages on a rank, whichever sites are dealt."""
+        """Room for pages on a rank, whichever sites are distributed."""
         return self._worst_share(self.page_sites) // self.size(range(self.page_sites)) + self._spare_pages
 
     @property

@@ -49,7 +49,7 @@ class Stretches:
         self._state, self._step, self._vectors = state, step, vectors
         self._program = lru_cache(_PROGRAMS_KEPT)(self._assemble)
 
-    def _assemble(self, stretch: Stretch, dealt: Sites) -> Program:
+    def _assemble(self, stretch: Stretch, distributed: Sites) -> Program:
         return self._state.assemble(self._step.gates(stretch), self._vectors)
 
     def piece(self, done: int) -> int:
@@ -60,6 +60,6 @@ class Stretches:
         with state.pace.timing((stop - done) * each):
             while done < stop:
                 stretch = step.stretch(done, stop - done)
-                state.run(self._program(stretch, state.dealt), 0, self._vectors - 1)
+                state.run(self._program(stretch, state.distributed), 0, self._vectors - 1)
                 done += len(stretch)
         return done % step.length

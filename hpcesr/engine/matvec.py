@@ -24,7 +24,7 @@ Diagonals = dict[int, np.ndarray]  # by the distance from an amplitude to its so
 
 
 def row_sites(layout: Layout) -> int:
-    """How many. None of them is dealt at home."""
+    """How many. None of them is distributed at home."""
     counts = range(len(layout.dims) - len(layout.home) + 1)
     return min(counts, key=lambda count: abs(math.log(layout.bytes_below(count) / layout.tiling.row)))
 

@@ -62,16 +62,16 @@ def _neighbours(hamiltonian: Hamiltonian) -> np.ndarray:
 def _listing_size(layout: Layout, hamiltonian: Hamiltonian) -> tuple[int, int]:
     """Bytes that the messages of an operator take at most: for good, and while they are listed."""
     low, neighbours = row_sites(layout), _neighbours(hamiltonian)
-    dealt = np.isin(hamiltonian.bonds, layout.home)
+    distributed = np.isin(hamiltonian.bonds, layout.home)
     pairs = neighbours[hamiltonian.bonds].prod(axis=1)
     singles = int(neighbours[list(layout.home)].sum())
     # Of each row: the rows on other ranks that it links to, and how many other slices these lie in.
-    links = singles + int(pairs[dealt.any(axis=1) & (hamiltonian.bonds >= low).all(axis=1)].sum())
-    slices = singles + int(pairs[dealt.all(axis=1)].sum())
+    links = singles + int(pairs[distributed.any(axis=1) & (hamiltonian.bonds >= low).all(axis=1)].sum())
+    slices = singles + int(pairs[distributed.all(axis=1)].sum())
     rows = layout.amplitudes // layout.size(range(low))
     window = max(1, layout.tiling.message // layout.bytes_below(low))
     messages = slices * (rows // window + 2 * layout.amplitudes * layout.size(layout.home) // layout.states)
-    # The targets differ with the digits of the sites that a dealt one is bonded to, above the rows and on this rank.
+    # The targets differ with the digits of the sites that a distributed one is bonded to, above the rows and on this rank.
     bonded = ({*hamiltonian.bonds[(hamiltonian.bonds == site).any(axis=1)].ravel().tolist()} for site in layout.home)
     sets = {tuple(site for site in sorted(sites) if low <= site < layout.home[0]) for sites in bonded}
     targets = sum(min(rows, window * layout.size(sites)) * (1 + int(neighbours[list(sites)].sum())) for sites in sets)

@@ -16,7 +16,7 @@ LONGEST_PIECE = 8.0  # seconds. A stop that only one rank was told of takes up t
 _DOUBLE = 16  # bytes of an amplitude
 
 
-class Midway(NamedTuple):
+class StepPosition(NamedTuple):
     """How far a step or a stage of cooling has come. It does not depend on the ranks, so a checkpoint can hold it."""
 
     done: int = 0  # factors of a Trotter step, or Chebyshev series begun

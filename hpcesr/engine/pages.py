@@ -1,4 +1,4 @@
-"""Which pages a rank holds while some sites are dealt, and which it trades to deal others."""
+"""Which pages a rank holds while some sites are distributed, and which it trades to distribute others."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -27,12 +27,12 @@ def _strides(layout: Layout) -> dict[int, int]:
     return {site: layout.size(range(first, site)) for site in range(first, len(layout.dims))}
 
 
-def _held(layout: Layout, dealt: Sites) -> np.ndarray:
+def _held(layout: Layout, distributed: Sites) -> np.ndarray:
     """The numbers of this rank's pages, slice after slice."""
-    strides, mine = _strides(layout), layout.slices(dealt)
+    strides, mine = _strides(layout), layout.slices(distributed)
     slices, within = (
         offsets([layout.dims[site] for site in sites], [strides[site] for site in sites])
-        for sites in (dealt, [site for site in strides if site not in dealt])
+        for sites in (distributed, [site for site in strides if site not in distributed])
     )
     return np.add.outer(slices[mine.start : mine.stop], within).ravel()
 
@@ -46,15 +46,15 @@ def _values(layout: Layout, pages: np.ndarray, sites: Sites) -> np.ndarray:
 
 
 @lru_cache(_KEPT)
-def page_labels(layout: Layout, dealt: Sites) -> np.ndarray:
+def page_labels(layout: Layout, distributed: Sites) -> np.ndarray:
     """For each of this rank's pages, the sum of the digits that its amplitudes share."""
-    return layout.digit_sums(list(_strides(layout)), _held(layout, dealt)).astype(np.int16)
+    return layout.digit_sums(list(_strides(layout)), _held(layout, distributed)).astype(np.int16)
 
 
 @lru_cache(_KEPT)
-def chunk_pages(layout: Layout, dealt: Sites, cut: Sites) -> np.ndarray:
+def chunk_pages(layout: Layout, distributed: Sites, cut: Sites) -> np.ndarray:
     """This rank's pages for each value of the sites `cut`, as [chunk, page]."""
-    order = np.argsort(_values(layout, _held(layout, dealt), cut), kind="stable")
+    order = np.argsort(_values(layout, _held(layout, distributed), cut), kind="stable")
     return order.astype(np.int32).reshape(layout.size(cut), -1)
 
 
@@ -65,12 +65,12 @@ def _urgency(layout: Layout, pages: np.ndarray, overlap: Overlap) -> np.ndarray:
     return np.where(new < overlap.early, old * news + new, (news + new) * olds + old)
 
 
-def _parcel(layout: Layout, pages: np.ndarray, dealt: Sites, overlap: Overlap) -> tuple[np.ndarray, Parcel]:
-    """Where in `pages` those lie that this rank also holds while `dealt` are dealt, and those that another does.
+def _parcel(layout: Layout, pages: np.ndarray, distributed: Sites, overlap: Overlap) -> tuple[np.ndarray, Parcel]:
+    """Where in `pages` those lie that this rank also holds while `distributed` are distributed, and those that another does.
 
     Each piece takes an equal share of each partner's pages, in an order that both sides know.
     """
-    owners = np.searchsorted(layout.first_slices(dealt), _values(layout, pages, dealt), side="right") - 1
+    owners = np.searchsorted(layout.first_slices(distributed), _values(layout, pages, distributed), side="right") - 1
     order = np.lexsort((pages, _urgency(layout, pages, overlap), owners)).astype(np.int32)
     staying, moving = order[owners[order] == layout.rank], order[owners[order] != layout.rank]
     partners = owners[moving]

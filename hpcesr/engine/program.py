@@ -24,7 +24,7 @@ _offsets = lru_cache(256)(offsets)
 class SectionTables(NamedTuple):
     cut: Sites
     passes: np.ndarray  # they run on each chunk
-    slice_labels: np.ndarray  # the sum of the dealt and the cut digits, as [chunk, this rank's slice]
+    slice_labels: np.ndarray  # the sum of the distributed and the cut digits, as [chunk, this rank's slice]
     operations: int
 
 
@@ -32,7 +32,7 @@ NO_WORK = SectionTables((), np.zeros(0, tables.PASS), np.zeros((1, 0), np.int64)
 
 
 class PhaseTables(NamedTuple):
-    dealt: Sites
+    distributed: Sites
     head: SectionTables
     middle: SectionTables
     tail: SectionTables
@@ -204,11 +204,11 @@ class _Assembler:
                 self.loops += [(*record, numbers, slot) for record in records]
         self.stages.append((first, len(self.loops), *self._blocks(tile, stage.block)))
 
-    def _store_geometry(self, tile: _Tile, dealt: Sites, cut: Sites) -> tuple[int, ...]:
+    def _store_geometry(self, tile: _Tile, distributed: Sites, cut: Sites) -> tuple[int, ...]:
         """The fields of a pass that say where its tiles lie in the vector."""
         layout, first_axis = self.layout, len(self.axes)
         low = range(layout.page_sites)
-        high = [site for site in range(layout.page_sites, len(layout.dims)) if site not in dealt + cut]
+        high = [site for site in range(layout.page_sites, len(layout.dims)) if site not in distributed + cut]
         in_bytes = {site: layout.bytes_below(site) for site in low}
         in_pages = {site: layout.size(high[:k]) for k, site in enumerate(high)}
         copied: list[int] = []
@@ -218,14 +218,14 @@ class _Assembler:
             copied += self._pairs(in_vector, tile.cells(sites))
         others = [site for site in (*low, *high) if site not in tile.sites]
         self.axes += [(layout.dims[site], in_bytes.get(site, 0), in_pages.get(site, 0)) for site in others]
-        spectators = layout.samples * layout.size(others) * len(layout.slices(dealt))
+        spectators = layout.samples * layout.size(others) * len(layout.slices(distributed))
         # In single precision, two neighbours of the lowest site fill 16 bytes, and are copied as one.
         paired = layout.precision == "single" and layout.samples == 1 and layout.dims[0] % 2 == 0
         together = 2 if paired and 0 in in_bytes and 0 in tile.sites else 1
         copying = [compiled(emit, layout.width, together) for emit in (copies.gather, copies.scatter)]
         return *copying, first_axis, len(self.axes), spectators, layout.size(high), *copied, tile.apart
 
-    def add_pass(self, plan: Pass, dealt: Sites, cut: Sites) -> tuple[int, ...]:
+    def add_pass(self, plan: Pass, distributed: Sites, cut: Sites) -> tuple[int, ...]:
         tile, first_stage = self._tile(plan.tile), len(self.stages)
         for stage in plan.stages:
             self._add_stage(stage, tile)
@@ -233,26 +233,28 @@ class _Assembler:
         slots = [probe.slot for visit in members for probe in visit.probes]
         writes = any(visit.gate for visit in members)
         first_slot, end_slot = min(slots, default=0), max(slots, default=-1) + 1
-        return first_stage, len(self.stages), *self._geometry(tile, dealt, cut), writes, first_slot, end_slot
+        return first_stage, len(self.stages), *self._geometry(tile, distributed, cut), writes, first_slot, end_slot
 
 
 def assemble(
-    layout: Layout, operations: Sequence[Operation | Sheared], vectors: int, bins: int, dealt: Sites
+    layout: Layout, operations: Sequence[Operation | Sheared], vectors: int, bins: int, distributed: Sites
 ) -> Program:
-    """It needs the fewest transposes if it finds these sites `dealt`."""
+    """It needs the fewest transposes if it finds these sites `distributed`."""
     planned = visits(operations)
     assembler, planner = _Assembler(layout, planned, vectors, bins), scheduler(layout, planned)
 
-    def tabulated(section: Section, dealt: Sites) -> SectionTables:
-        passes = [assembler.add_pass(plan, dealt, section.cut) for plan in planner.passes(section, dealt, vectors)]
+    def tabulated(section: Section, distributed: Sites) -> SectionTables:
+        passes = [
+            assembler.add_pass(plan, distributed, section.cut) for plan in planner.passes(section, distributed, vectors)
+        ]
         of_chunks = layout.digit_sums(section.cut, np.arange(layout.size(section.cut)))
-        labels = np.add.outer(of_chunks, layout.digit_sums(dealt, np.array(layout.slices(dealt), np.int64)))
+        labels = np.add.outer(of_chunks, layout.digit_sums(distributed, np.array(layout.slices(distributed), np.int64)))
         return SectionTables(section.cut, np.array(passes, tables.PASS), labels, len(section.operations))
 
-    plain, phases = list(planner.phases(dealt)), []
+    plain, phases = list(planner.phases(distributed)), []
     for phase in plain:
         sections = planner.sections(phase, first=phase is plain[0], last=phase is plain[-1])
-        phases.append(PhaseTables(phase.dealt, *(tabulated(section, phase.dealt) for section in sections)))
+        phases.append(PhaseTables(phase.distributed, *(tabulated(section, phase.distributed) for section in sections)))
     sections_passes = [section.passes for phase in phases for section in (phase.head, phase.middle, phase.tail)]
     every = np.concatenate([np.zeros(0, tables.PASS), *sections_passes])
     geometry = (layout.width.lanes, layout.samples, layout.dtype.itemsize, layout.page_bytes)
@@ -274,8 +276,8 @@ def assemble(
 
 def swap_bytes(layout: Layout, operations: Sequence[Operation], vectors: int, runs: int = 1) -> int:
     """What `layout.rank` sends while it runs `operations` so many times, starting from home."""
-    planner, deals = scheduler(layout, visits(operations)), [layout.home]
+    planner, distributions = scheduler(layout, visits(operations)), [layout.home]
     for _ in range(runs):
-        deals += [phase.dealt for phase in planner.phases(deals[-1])]
-    routes = (route(layout, before, after, Overlap()) for before, after in pairwise(deals) if before != after)
+        distributions += [phase.distributed for phase in planner.phases(distributions[-1])]
+    routes = (route(layout, before, after, Overlap()) for before, after in pairwise(distributions) if before != after)
     return vectors * sum(len(each.leaving.pages) for each in routes) * layout.page_bytes

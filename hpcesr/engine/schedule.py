@@ -30,9 +30,9 @@ class Pass(NamedTuple):
 
 
 class Phase(NamedTuple):
-    """Operations that run while some sites are dealt over the ranks."""
+    """Operations that run while some sites are distributed over the ranks."""
 
-    dealt: Sites
+    distributed: Sites
     operations: np.ndarray
 
 
@@ -69,20 +69,20 @@ class Scheduler:
         chosen = select_kernel()(self._needs[near], self._sizes, held, math.log(capacity) + _SLACK, self._ordered, runs)
         return chosen, near[runs], np.concatenate([near[~runs], far])
 
-    def _runnable(self, todo: np.ndarray, dealt: Iterable[int]) -> int:
-        return len(self._take(todo[:_HORIZON], self._all & ~_mask(dealt))[1])
+    def _runnable(self, todo: np.ndarray, distributed: Iterable[int]) -> int:
+        return len(self._take(todo[:_HORIZON], self._all & ~_mask(distributed))[1])
 
-    def _next_deal(self, todo: np.ndarray) -> Sites:
-        """Deal the sites that are missed least, until the ranks have even shares."""
+    def _next_distribution(self, todo: np.ndarray) -> Sites:
+        """Distribute the sites that are missed least, until the ranks have even shares."""
         layout = self._layout
-        dealt: list[int] = []
+        distributed: list[int] = []
         free = [site for site in _members(self._all & ~int(self._needs[todo[0]])) if site >= layout.page_sites]
-        while free and layout.share(dealt) > layout.allowed_share:
-            dealt.append(max(free, key=lambda site: (self._runnable(todo, [*dealt, site]), site)))
-            free.remove(dealt[-1])
-        if self._runnable(todo, layout.home) >= self._runnable(todo, dealt):
+        while free and layout.share(distributed) > layout.allowed_share:
+            distributed.append(max(free, key=lambda site: (self._runnable(todo, [*distributed, site]), site)))
+            free.remove(distributed[-1])
+        if self._runnable(todo, layout.home) >= self._runnable(todo, distributed):
             return layout.home
-        return tuple(sorted(dealt))
+        return tuple(sorted(distributed))
 
     def _all_runnable(self, todo: np.ndarray, missing: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
         """The operations that can run without the sites `missing`, and those that remain."""
@@ -94,20 +94,20 @@ class Scheduler:
             parts.append(now)
         return np.concatenate(parts), todo
 
-    def phases(self, dealt: Sites) -> Iterator[Phase]:
-        """For vectors that start with these sites `dealt`. The phases are the same on every rank."""
+    def phases(self, distributed: Sites) -> Iterator[Phase]:
+        """For vectors that start with these sites `distributed`. The phases are the same on every rank."""
         todo = np.arange(len(self._needs))
         while len(todo):
-            now, todo = self._all_runnable(todo, dealt)
+            now, todo = self._all_runnable(todo, distributed)
             if len(now):
-                yield Phase(dealt, now)
+                yield Phase(distributed, now)
             if len(todo):
-                dealt = self._next_deal(todo)
+                distributed = self._next_distribution(todo)
 
     def _least_used(self, phase: Phase) -> Sites:
-        """Enough sites to cut the work into chunks. They are mostly the neighbours of the dealt ones."""
+        """Enough sites to cut the work into chunks. They are mostly the neighbours of the distributed ones."""
         layout, needs = self._layout, self._needs[phase.operations]
-        free = [site for site in range(layout.page_sites, len(layout.dims)) if site not in phase.dealt]
+        free = [site for site in range(layout.page_sites, len(layout.dims)) if site not in phase.distributed]
         cut: list[int] = []
         while free and layout.size(cut) < layout.tiling.chunks:
             cut.append(min(free, key=lambda site: np.count_nonzero(needs & _mask([*cut, site]))))
@@ -163,13 +163,13 @@ class Scheduler:
             count += 1
         return _mask(range(count))
 
-    def passes(self, section: Section, dealt: Sites, vectors: int) -> Iterator[Pass]:
+    def passes(self, section: Section, distributed: Sites, vectors: int) -> Iterator[Pass]:
         if not len(section.operations):
             return
         tiling, capacity = self._layout.tiling, self._tile_capacity(vectors, self._layout.size(section.cut))
         block = max(tiling.block // (vectors * self._layout.width.cell), tiling.repeats * self._largest)
         block = max(block, capacity) if capacity <= 2 * block else block  # a tile that all but fits L1 is not split
-        local = self._all & ~_mask(dealt + section.cut)
+        local = self._all & ~_mask(distributed + section.cut)
         for tile, inside in self._groups(section.operations, self._run(capacity), local, capacity):
             stages = self._groups(inside, 0, _mask(tile), block)
             yield Pass(tile, [Stage(sites, operations.tolist()) for sites, operations in stages])

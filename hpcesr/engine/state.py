@@ -49,7 +49,7 @@ class _Place(NamedTuple):
     """Where the pages of some vectors lie."""
 
     vectors: frozenset[int]
-    dealt: Sites
+    distributed: Sites
     slots: np.ndarray  # of each page
 
 
@@ -63,7 +63,7 @@ class _Running(NamedTuple):
 class State:
     """`vectors` vectors, named by their number, each holding `layout.samples` samples side by side.
 
-    A program leaves its vectors dealt as it last needed them. Whatever needs them at home fetches them, so all ranks
+    A program leaves its vectors distributed as it last needed them. Whatever needs them at home fetches them, so all ranks
     must make the same calls. A *bin* is the sum of an amplitude's digits, modulo the number of bins: it tells apart the
     sectors of S^z.
     """
@@ -82,16 +82,16 @@ class State:
         self._label_count = sum(layout.dims) - len(layout.dims) + 1
 
     @property
-    def dealt(self) -> Sites:
+    def distributed(self) -> Sites:
         """As the last program left its vectors."""
-        return self._place.dealt
+        return self._place.distributed
 
     def go_home(self) -> None:
         place = self._place
         if place is self._home:
             return
         slots = place.slots
-        if place.dealt != self.layout.home:
+        if place.distributed != self.layout.home:
             transpose = self._transpose(self.layout.home, Overlap())
             transpose.chunk_done()
             transpose.finish()
@@ -128,10 +128,10 @@ class State:
         """
         layout = self.layout
         if layout.held < layout.tiling.compiling:
-            return assemble(layout, operations, vectors, bins, self.dealt)
+            return assemble(layout, operations, vectors, bins, self.distributed)
         # A gate's factors are not unique, and another processor may find others.
         cheaper = self.group.on_root(lambda: sheared(operations, layout.dims))
-        return assemble(layout, cheaper, vectors, bins, self.dealt)
+        return assemble(layout, cheaper, vectors, bins, self.distributed)
 
     def run(self, program: Program, first: int = 0, second: int | None = None) -> np.ndarray:
         """Run `program`, and return its probes' sums over the group as [slot, bin, sample]."""
@@ -142,9 +142,9 @@ class State:
         addresses = np.array([self._memory[vector].ctypes.data for vector in vectors])
         running, tail = _Running(program, addresses, self._scratch(program), sums), NO_WORK
         for phase in program.phases:
-            if phase.dealt != self.dealt:
+            if phase.distributed != self.distributed:
                 self._place = self._place._replace(vectors=frozenset(vectors))
-                self._deal(running, tail, phase.dealt, phase.head)
+                self._redistribute(running, tail, phase.distributed, phase.head)
             self._run_chunk(running, phase.middle, 0)
             tail = phase.tail
         return self.group.sum(sums.sum(axis=0)) if program.slots else sums[0]
@@ -154,7 +154,7 @@ class State:
     ) -> None:
         layout, program, slots = self.layout, running.program, self._place.slots
         if section.cut:
-            slots = slots[chunk_pages(layout, self.dealt, section.cut)[chunk]]
+            slots = slots[chunk_pages(layout, self.distributed, section.cut)[chunk]]
         # A transpose moves on between two parts of a pass.
         parts = -(-len(slots) * layout.page_bytes // (layout.tiling.message * self.threads)) if beside else 1
 
@@ -186,21 +186,21 @@ class State:
     def _pages(self, vector: int) -> np.ndarray:
         return self._memory[vector].reshape(-1, self.layout.page_bytes)
 
-    def _transpose(self, dealt: Sites, overlap: Overlap) -> Transpose:
+    def _transpose(self, distributed: Sites, overlap: Overlap) -> Transpose:
         layout, place = self.layout, self._place
-        way = route(layout, place.dealt, dealt, overlap)
+        way = route(layout, place.distributed, distributed, overlap)
         pages = [self._pages(vector) for vector in sorted(place.vectors)]
         return Transpose(self.group, way, pages, place.slots, layout.pieces_at_once, layout.strip_bytes)
 
-    def _deal(self, running: _Running, before: SectionTables, dealt: Sites, after: SectionTables) -> None:
-        """Run `before`, deal other sites, and run `after`. Chunks travel while others are worked on."""
+    def _redistribute(self, running: _Running, before: SectionTables, distributed: Sites, after: SectionTables) -> None:
+        """Run `before`, distribute other sites, and run `after`. Chunks travel while others are worked on."""
         old_chunks, new_chunks = self.layout.size(before.cut), self.layout.size(after.cut)
         early = new_chunks * before.operations // max(1, before.operations + after.operations)
-        transpose = self._transpose(dealt, Overlap(before.cut, after.cut, early))
+        transpose = self._transpose(distributed, Overlap(before.cut, after.cut, early))
         for chunk in range(old_chunks):
             self._run_chunk(running, before, chunk, transpose)
             transpose.chunk_done()
-        self._place = self._place._replace(dealt=dealt, slots=transpose.slots)
+        self._place = self._place._replace(distributed=distributed, slots=transpose.slots)
         for chunk in range(new_chunks):
             transpose.wait_for(chunk)
             self._run_chunk(running, after, chunk, transpose)
@@ -210,7 +210,7 @@ class State:
         layout = self.layout
         if not self._place.vectors >= {first, second}:
             self.go_home()
-        slots, labels = self._place.slots, layout.samples * page_labels(layout, self.dealt).astype(np.int64)
+        slots, labels = self._place.slots, layout.samples * page_labels(layout, self.distributed).astype(np.int64)
         pages = [self._pages(vector).view(layout.dtype) for vector in (first, second)]
 
         def work(thread: int) -> None:

@@ -79,15 +79,15 @@ class ExactDiagonalisation(LevelsMethod):
     def choose(self) -> Numerics:
         return self.resolved_with({"method.grid": self._choose_grid()}, forecasts_band=True)
 
-    def tasks(self, plan: Plan, finished: Transitions | None, underway: np.ndarray | None) -> list[Task]:
+    def tasks(self, plan: Plan, finished: Transitions | None, begun: np.ndarray | None) -> list[Task]:
         from ..exact.worker import all_batches
 
         done = set(finished.tasks.tolist()) if finished else set()
-        begun = set() if underway is None else set(underway.tolist())
+        slots = set() if begun is None else set(begun.tolist())
         works = range(len(self.problem.experiment.directions)) if self.adaptive else all_batches(self.problem)
         left = {number: work for number, work in enumerate(works) if number not in done}
-        resumed = [Task(work, slots=(number,)) for number, work in left.items() if number in begun]
-        return resumed + [Task(work) for number, work in left.items() if number not in begun]
+        resumed = [Task(work, slots=(number,)) for number, work in left.items() if number in slots]
+        return resumed + [Task(work) for number, work in left.items() if number not in slots]
 
     def solver(self, plan: Plan, group: Group) -> Solver:
         from ..exact.adaptive.worker import Refiner
@@ -123,7 +123,7 @@ class ExactDiagonalisation(LevelsMethod):
         )
         return TransitionBuffer(math.prod(shape), levels, storage_bins(problem))
 
-    def preview(self, finished: Transitions, underway: Callable[[], np.ndarray]) -> tuple[Method, Transitions] | None:
+    def preview(self, finished: Transitions, begun: Callable[[], np.ndarray]) -> tuple[Method, Transitions] | None:
         """Part of a powder is no estimate of the whole."""
         return (self, finished) if len(finished) and not self.problem.experiment.powder else None
 

@@ -64,8 +64,8 @@ class Lanczos(LevelsMethod):
             text += f" They cover frequencies up to at least {ceiling:.4g} K; beyond, the spectrum is withheld."
         return [text]
 
-    def tasks(self, plan: Plan, finished: LowLevels | None, underway: np.ndarray | None) -> list[Task]:
-        return [] if finished else [Task(0, slots=(0,) if underway is not None and len(underway) else ())]
+    def tasks(self, plan: Plan, finished: LowLevels | None, begun: np.ndarray | None) -> list[Task]:
+        return [] if finished else [Task(0, slots=(0,) if begun is not None and len(begun) else ())]
 
     def solver(self, plan: Plan, group: Group) -> Solver:
         from ..exact.lowest.plan import LevelsPlan

@@ -15,7 +15,7 @@ class Worker:
 
     def advance(self, progress: Callable[[float], None]) -> Any: ...
 
-    def underway(self) -> Any:
+    def begun(self) -> Any:
         return None
 
     def partial(self) -> Any:
@@ -25,7 +25,7 @@ class Worker:
         return {}
 
     def _snapshot(self) -> Any:
-        if rows := self.underway():
+        if rows := self.begun():
             return rows
         partial, vectors = self.partial(), self.vectors()
         return ArraySnapshot(partial.slot, partial.arrays, vectors) if partial else None

@@ -97,6 +97,6 @@ class SampleWorker(Worker):
                 for row, values in enumerate(self._state.read(vector, start, stop)[: self._count]):
                     yield Piece((row, vector, start), values)
 
-    def underway(self) -> RowSnapshot:
+    def begun(self) -> RowSnapshot:
         self._state.go_home()
         return RowSnapshot(self._rows[: self._count], self._amplitudes())

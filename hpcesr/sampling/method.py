@@ -22,7 +22,7 @@ from ..storage.sample_buffer import SampleBuffer
 from ..storage.samples import KEY, SampleFormat, Samples
 from ..storage.snapshots import RowSnapshots
 from ..wording import counted
-from . import position as midway
+from . import position
 
 if TYPE_CHECKING:
     from ..engine.state import State
@@ -90,18 +90,18 @@ class SampledMethod(Method):
             *format.fields,
             *self.stage_fields,
             *self.working_fields,
-            *midway.STAGE_FIELDS,
-            *midway.WORKING_FIELDS,
+            *position.STAGE_FIELDS,
+            *position.WORKING_FIELDS,
         ]
         row = np.dtype([*progress, ("series", format.series_type, (format.parts, self.steps_held))])
         amplitude = np.dtype(np.complex128 if problem.method.precision == "double" else np.complex64)
-        states, since = problem.system.states, format.since | midway.SINCE
+        states, since = problem.system.states, format.since | position.SINCE
         return RowSnapshots(np.dtype(progress), row, self.evolved_vectors, states, amplitude, since)
 
     @property
     def stage_names(self) -> list[str]:
         """The fields that say how far a row under way has come."""
-        return [name for name, *_ in self.stage_fields + midway.STAGE_FIELDS]
+        return [name for name, *_ in self.stage_fields + position.STAGE_FIELDS]
 
     def check_sample_count(self) -> None:
         if (total := self.points * self.problem.method.samples) > MAX_SAMPLES:
@@ -128,31 +128,31 @@ class SampledMethod(Method):
             text += f" at each of {self.points} points"
         return f"{text}, seed {self.problem.method.seed}"
 
-    def _resumed(self, underway: np.ndarray, batch: int) -> Iterator[Task]:
+    def _resumed(self, begun: np.ndarray, batch: int) -> Iterator[Task]:
         alike: dict[tuple, list[int]] = defaultdict(list)
-        for slot, stage in enumerate(underway[["point", "seed", *self.stage_names]].tolist()):
+        for slot, stage in enumerate(begun[["point", "seed", *self.stage_names]].tolist()):
             alike[stage].append(slot)
         for (point, seed, *_), slots in alike.items():
             for start in range(0, len(slots), batch):
                 chosen = slots[start : start + batch]
-                yield Task(Batch(point, seed, underway["index"][chosen].tolist()), len(chosen), tuple(chosen))
+                yield Task(Batch(point, seed, begun["index"][chosen].tolist()), len(chosen), tuple(chosen))
 
-    def tasks(self, plan: Plan, finished: Samples | None, underway: np.ndarray | None) -> list[Task]:
+    def tasks(self, plan: Plan, finished: Samples | None, begun: np.ndarray | None) -> list[Task]:
         """What brings every point to its number of samples; first those under way."""
         seed, wanted = self.problem.method.seed, self.problem.method.samples
         assert seed is not None
-        tasks = [] if underway is None else list(self._resumed(underway, plan.batch))
-        begun: dict[int, set[tuple[int, int]]] = defaultdict(set)
-        for rows in (finished.records if finished else None, underway):
+        tasks = [] if begun is None else list(self._resumed(begun, plan.batch))
+        taken: dict[int, set[tuple[int, int]]] = defaultdict(set)
+        for rows in (finished.records if finished else None, begun):
             for point, its_seed, index in [] if rows is None else rows[KEY].tolist():
-                begun[point].add((its_seed, index))
-        if (held := max(map(len, begun.values()), default=0)) > wanted:
+                taken[point].add((its_seed, index))
+        if (held := max(map(len, taken.values()), default=0)) > wanted:
             raise InputError(
                 f"method.samples: the run already holds {held}, and none is dropped. Ask for {held} or more."
             )
         for point in range(self.points):
-            unused = (index for index in count() if (seed, index) not in begun[point])
-            new = list(islice(unused, wanted - len(begun[point])))
+            unused = (index for index in count() if (seed, index) not in taken[point])
+            new = list(islice(unused, wanted - len(taken[point])))
             batches = (new[start : start + plan.batch] for start in range(0, len(new), plan.batch))
             tasks += [Task(Batch(point, seed, indices), len(indices)) for indices in batches]
         return tasks

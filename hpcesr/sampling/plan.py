@@ -70,8 +70,8 @@ class SamplePlan(Plan):
     def checkpoint_size(self, done: float = 1.0) -> int:
         method = self.method
         format, samples = method.snapshots, method.points * method.problem.method.samples
-        underway = format.vectors * format.states * format.amplitude.itemsize + format.row.itemsize
-        return min(samples, self.groups * self.batch) * underway + int(done * samples) * method.format.size
+        begun = format.vectors * format.states * format.amplitude.itemsize + format.row.itemsize
+        return min(samples, self.groups * self.batch) * begun + int(done * samples) * method.format.size
 
     def relative_time(self) -> float:
         layout, doublings = self.layout, math.log2(self.ranks_per_group)

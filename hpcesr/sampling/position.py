@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from ..engine.pace import Midway
+    from ..engine.pace import StepPosition
 
 _MOST_FACTORS = 176  # of the longest series in engine/chebyshev.py
 
@@ -14,15 +14,17 @@ WORKING_FIELDS: list[tuple] = [("midway_time", "<f8"), ("factors", "<c16", (_MOS
 SINCE = {name: 2 for name, *_ in STAGE_FIELDS + WORKING_FIELDS}
 
 
-def recalled(rows: np.ndarray) -> "Midway":
-    from ..engine.pace import Midway
+def recalled(rows: np.ndarray) -> "StepPosition":
+    from ..engine.pace import StepPosition
 
     row = rows[0]
     if not row["midway_done"]:
-        return Midway()
-    return Midway(int(row["midway_done"]), float(row["midway_time"]), row["factors"][: row["factors_left"]].copy())
+        return StepPosition()
+    return StepPosition(
+        int(row["midway_done"]), float(row["midway_time"]), row["factors"][: row["factors_left"]].copy()
+    )
 
 
-def note(rows: np.ndarray, midway: "Midway") -> None:
-    rows["midway_done"], rows["midway_time"], rows["factors_left"] = midway.done, midway.time, len(midway.factors)
-    rows["factors"][:, : len(midway.factors)] = midway.factors
+def note(rows: np.ndarray, within: "StepPosition") -> None:
+    rows["midway_done"], rows["midway_time"], rows["factors_left"] = within.done, within.time, len(within.factors)
+    rows["factors"][:, : len(within.factors)] = within.factors

@@ -22,7 +22,7 @@ from .plan import SamplePlan
 _CALIBRATION_STATES = 1 << 22  # beyond the caches, and still quick
 _CALIBRATION_WORK = 1 << 30  # amplitudes x operations: about half a second
 _CHECKING = 1.5  # a gate in a short program, over the mean operation of a long one
-_PROGRAMS_TRACED = 3  # each starts with the sites dealt that the last one left
+_PROGRAMS_TRACED = 3  # each starts with the sites distributed that the last one left
 
 
 class Shares(NamedTuple):

@@ -13,7 +13,7 @@ from hpcesr.engine.evolution import Evolution, Stepping
 from hpcesr.engine.layout import Layout, Tiling
 from hpcesr.engine.operations import Gate, Probe
 from hpcesr.engine.operator import Operator
-from hpcesr.engine.pace import Midway
+from hpcesr.engine.pace import StepPosition
 from hpcesr.engine.random_state import gaussian_amplitudes, randomise
 from hpcesr.engine.state import State
 
@@ -74,9 +74,9 @@ def test_swaps_overlap_most_gates_and_none_goes_back(world, chunks):
     psi, programs = gathered(state, 0), []
     for _ in range(3):
         programs.append(state.assemble(layers * 20))
-        assert programs[-1].phases[0].dealt == state.dealt
+        assert programs[-1].phases[0].distributed == state.distributed
         state.run(programs[-1])
-        assert programs[-1].phases[-1].dealt == state.dealt
+        assert programs[-1].phases[-1].distributed == state.distributed
     for gate in layers * 60:
         psi = dense.apply(gate, psi)
     np.testing.assert_allclose(gathered(state, 0), psi, atol=1e-11)
@@ -115,9 +115,9 @@ def test_evolved_states_and_their_measurements(world, kind, stepping, vectors, s
     bins = {"general": 1, "xyz": 2}.get(kind, 4)  # as many as H conserves
     evolution = Evolution(state, table, stepping, vectors, bins)
     measured = [evolution.advance(0, 0)]
-    done, midway = 0, Midway()
+    done, within = 0, StepPosition()
     while done < 4:
-        values, midway = evolution.piece(done, 2, midway)
+        values, within = evolution.piece(done, 2, within)
         measured.append(values)
         done += len(values)
     for k, values in enumerate(np.concatenate(measured)):
@@ -141,7 +141,7 @@ def test_trap_4_thermal_states_stay_right_in_the_cold(world, kind, temperature):
     chebyshev = Chebyshev(state, table, work=1)
     total, excess = chebyshev.normalise(0, 1), 2 * chebyshev.radius
     while left > 0:
-        tau, growth, excess, _ = chebyshev.cool(0, left, excess, 1, Midway())
+        tau, growth, excess, _ = chebyshev.cool(0, left, excess, 1, StepPosition())
         left, total = left - tau, total + growth
     np.testing.assert_allclose(gathered(state, 0), expected / np.linalg.norm(expected), atol=1e-11)
     np.testing.assert_allclose(total, log_weight, rtol=1e-11)
@@ -200,7 +200,7 @@ def test_gates_and_probes_on_any_spins(world, seed):
             columns = [dense.apply(gate, column, dims) for column in columns]
     sums = state.run(state.assemble(operations, vectors, bins), 0, vectors - 1)
     np.testing.assert_allclose(sums, expected, atol=100 * tolerance)
-    # Sums and multiples take the vectors as the program has left them dealt.
+    # Sums and multiples take the vectors as the program has left them distributed.
     factors, sectors = rng.normal(size=(3, 1)), digit_sums(dims) % 3
     state.scale(0, factors)
     columns[0] = factors[sectors] * columns[0]
@@ -237,7 +237,7 @@ def test_a_chebyshev_series_is_exact_however_long(world, precision, time):
     table = random_spin_table(np.random.default_rng(4), [1, 0.5, 1.5, 0.5, 1], "general")
     state = make(world, table.dims, precision=precision)
     expected = expm(-1j * time * dense.of_table(table)[0]) @ gathered(state, 0)
-    chebyshev, midway = Chebyshev(state, table, work=1), Midway()
-    while (midway := chebyshev.propagate([0], time, midway)).done:
+    chebyshev, within = Chebyshev(state, table, work=1), StepPosition()
+    while (within := chebyshev.propagate([0], time, within)).done:
         pass
     np.testing.assert_allclose(gathered(state, 0), expected, atol=TOLERANCE[precision] * max(1, time / 10))

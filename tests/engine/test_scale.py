@@ -57,10 +57,12 @@ def first_transposes(layout, h, count):
     planner, found = scheduler(layout, visits(Circuit(h, Stepping(0.1), 1).operations(3))), []
     phases = list(planner.phases(layout.home))
     for phase in phases:
-        assert layout.share(phase.dealt) <= (layout.slots - layout._spare_pages) * layout.size(range(layout.page_sites))
+        assert layout.share(phase.distributed) <= (layout.slots - layout._spare_pages) * layout.size(
+            range(layout.page_sites)
+        )
     for before, after in list(zip(phases, phases[1:]))[:count]:
         tail, head = planner.sections(before, False, False)[2], planner.sections(after, False, False)[0]
-        found.append((before.dealt, after.dealt, Overlap(tail.cut, head.cut, layout.size(head.cut) // 2)))
+        found.append((before.distributed, after.distributed, Overlap(tail.cut, head.cut, layout.size(head.cut) // 2)))
     assert found
     return found
 
@@ -83,12 +85,15 @@ def test_transposes_keep_within_their_buffers_and_move_each_page_once(spins, ran
     layout = Layout(h.dims, ranks, precision=precision, tiling=tiling, rank=int(rng.integers(ranks)))
     for transpose in first_transposes(layout, h, 1):
         way = route(layout, *transpose)
-        for parcel, staying, dealt in zip(way[2:4], way[:2], transpose):
+        for parcel, staying, distributed in zip(way[2:4], way[:2], transpose):
             largest = int(parcel.counts.sum(axis=1).max()) * layout.strip_bytes
             assert 0 < largest <= min(LARGEST_MESSAGE, LARGEST_COUNT)
             assert 2 * layout.pieces_at_once * largest <= layout.buffer_size
             count = (
-                len(layout.slices(dealt)) * layout.states // layout.size(dealt) // layout.size(range(layout.page_sites))
+                len(layout.slices(distributed))
+                * layout.states
+                // layout.size(distributed)
+                // layout.size(range(layout.page_sites))
             )
             np.testing.assert_array_equal(np.sort(np.concatenate([staying, parcel.pages])), np.arange(count))
         # What has arrived by the end of a piece fits the slots that are free by then.
@@ -198,13 +203,13 @@ def assert_short_and_disjoint(messages, matvec, layout):
 
 def test_the_tables_of_the_pages_are_planned():
     layout = Layout((2,) * 34, 300, tiling=Tiling(chunks=16), rank=7)
-    dealt, cut = tuple(range(layout.page_sites, layout.page_sites + len(layout.home))), ()
+    distributed, cut = tuple(range(layout.page_sites, layout.page_sites + len(layout.home))), ()
 
     def tables_of_one_transpose():
         return (
-            route(layout, layout.home, dealt, Overlap()),
-            pages.page_labels(layout, dealt),
-            pages.chunk_pages(layout, dealt, cut),
+            route(layout, layout.home, distributed, Overlap()),
+            pages.page_labels(layout, distributed),
+            pages.chunk_pages(layout, distributed, cut),
         )
 
     _, kept, peak = traced(tables_of_one_transpose)

@@ -60,7 +60,7 @@ def test_a_toy_method_runs_resumes_and_plots(cli, write, monkeypatch):
         name = "toy"
         keys = keys.SERIES | {"samples": keys.SAMPLING["samples"], "scatter": keys.Key("energy", default=0.1)}
 
-        def tasks(self, plan, finished, underway):
+        def tasks(self, plan, finished, begun):
             done = finished.records["index"] if finished else []
             return [Task(index) for index in range(self.problem.method.samples) if index not in done]
 

@@ -68,9 +68,9 @@ class Space:
         layout, self._packed = self.state.layout, 2 if is_real else 1
         self._places: list[np.ndarray | slice] = [slice(None)]
         if len(self.sizes) > 1:
-            dealt = layout.digit_sums(layout.home, np.array(layout.slices(layout.home)))
+            distributed = layout.digit_sums(layout.home, np.array(layout.slices(layout.home)))
             lower = layout.dims[: len(layout.dims) - len(layout.home)]
-            sectors = np.add.outer(dealt, digit_sums((1, *lower))).ravel() % len(self.sizes)
+            sectors = np.add.outer(distributed, digit_sums((1, *lower))).ravel() % len(self.sizes)
             order = np.argsort(sectors.astype(np.int16), kind="stable")
             self._places = list(np.split(order, np.bincount(sectors, minlength=len(self.sizes)).cumsum()[:-1]))
 

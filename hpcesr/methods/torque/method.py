@@ -341,7 +341,7 @@ class Torque(SampledMethod):
         parts = [analyse(Torque(one), records.of_points(k * each, each)) for k, one in enumerate(problems)]
         return over_frequencies(self.problem, parts)
 
-    def preview(self, finished: Samples, underway: Callable[[], np.ndarray]) -> "tuple[Torque, Samples] | None":
+    def preview(self, finished: Samples, begun: Callable[[], np.ndarray]) -> "tuple[Torque, Samples] | None":
         """Once every frequency has a sample."""
         count = len(self.problem.at_each_frequency())
         reached = np.unique(finished.records["point"] // (self.points // count))

@@ -21,7 +21,7 @@ from ...engine.state import State
 from ...model.hamiltonian import Hamiltonian
 from ...model.matrices import largest
 from ...protocol.method import Plan
-from ...sampling import position as midway
+from ...sampling import position
 from ...sampling.driver import random_streams
 from ...sampling.plan import SamplePlan
 from ...sampling.workload import Workload
@@ -167,8 +167,8 @@ class TorqueSampler:
         elif rows["stage"][0] == Stage.EVOLVE:
             self._evolve(rows, stop)
         elif rows["tau_left"][0] > 0:
-            cooled = own.chebyshev.cool(0, rows["tau_left"][0], rows["excess"][0], 1, midway.recalled(rows))
-            midway.note(rows, cooled.midway)
+            cooled = own.chebyshev.cool(0, rows["tau_left"][0], rows["excess"][0], 1, position.recalled(rows))
+            position.note(rows, cooled.within)
             rows["tau_left"] -= cooled.tau
             rows["log_norm"] += cooled.growth[0]
             rows["excess"] = cooled.excess
@@ -282,8 +282,8 @@ class TorqueSampler:
     def _evolve(self, rows: np.ndarray, stop: Stop) -> None:
         step, own = int(rows["step"][0]), self._each[stop.partner]
         most = min(own.chunk, self.problem.steps - step)
-        measured, reached = own.evolution.piece(step - 1, most, midway.recalled(rows))
-        midway.note(rows, reached)
+        measured, reached = own.evolution.piece(step - 1, most, position.recalled(rows))
+        position.note(rows, reached)
         self._record(rows, stop, measured)
         if rows["step"][0] == self.problem.steps:
             drift = np.abs(np.expm1(own.chebyshev.normalise(0, 1)[0]))

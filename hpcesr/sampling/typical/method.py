@@ -177,11 +177,11 @@ class TypicalMethod(SampledMethod, SeriesMethod):
 
         return workload(self, plan)
 
-    def preview(self, finished: Samples, underway: Callable[[], np.ndarray]) -> tuple["TypicalMethod", Samples] | None:
+    def preview(self, finished: Samples, begun: Callable[[], np.ndarray]) -> tuple["TypicalMethod", Samples] | None:
         """The finished samples or, if there are none, the first steps of those under way."""
         if len(finished):
             return self, finished
-        rows = underway()
+        rows = begun()
         known = [self.known_series(row) for row in rows]
         usable = [k for k, series in enumerate(known) if series.shape[1] >= _PREVIEW_STEPS]
         if not usable:

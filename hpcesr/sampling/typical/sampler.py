@@ -16,7 +16,7 @@ from ...methods.torque.method import Torque
 from ...model.hamiltonian import Hamiltonian
 from ...model.problem import Problem
 from ...protocol.method import Plan
-from .. import position as midway
+from .. import position
 from ..driver import random_streams
 from ..plan import SamplePlan
 from ..workload import Workload
@@ -153,8 +153,10 @@ class TypicalSampler(ABC):
         rows["leg"], rows["tau_left"], rows["excess"] = stage, tau, 2 * self.chebyshev.radius
 
     def _cool(self, rows: np.ndarray) -> None:
-        cooled = self.chebyshev.cool(0, rows["tau_left"][0], rows["excess"][0], self.sector_bins, midway.recalled(rows))
-        midway.note(rows, cooled.midway)
+        cooled = self.chebyshev.cool(
+            0, rows["tau_left"][0], rows["excess"][0], self.sector_bins, position.recalled(rows)
+        )
+        position.note(rows, cooled.within)
         rows["tau_left"] -= cooled.tau
         rows["log_norm"] += self._by_sector(cooled.growth)
         rows["excess"] = cooled.excess
@@ -191,8 +193,10 @@ class TypicalSampler(ABC):
 
     def _evolve(self, rows: np.ndarray) -> None:
         step = int(rows["step"][0])
-        measured, reached = self._evolution.piece(step - 1, min(self._chunk, self.steps - step), midway.recalled(rows))
-        midway.note(rows, reached)
+        measured, reached = self._evolution.piece(
+            step - 1, min(self._chunk, self.steps - step), position.recalled(rows)
+        )
+        position.note(rows, reached)
         if not len(measured):
             return
         self._record(rows, measured)

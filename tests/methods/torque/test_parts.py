@@ -210,7 +210,7 @@ def test_no_digit_is_printed_beyond_the_error(value, error, text):
 def test_runs_from_before_the_partners_open_and_resume(world, folder):
     stored = load(FIXTURES / "format2-torque.h5")
     np.testing.assert_allclose(stored.rewindow()["line/resonance"], stored["line/resonance"], rtol=1e-12)
-    world.on_root(lambda: shutil.copy(FIXTURES / "format2-torque-underway.h5.checkpoint", "out.h5.checkpoint"))
+    world.on_root(lambda: shutil.copy(FIXTURES / "format2-torque-begun.h5.checkpoint", "out.h5.checkpoint"))
     tables = torque(chain(8, 1.0, staggered_g=TILTED), 1.0, [1.0, 5.0], samples=2)
     resumed = run(tables, "out.h5", resume=True, ranks_per_sample=world.size)
     for path in ("line/fwhm_low", "line/resonance", "line/intensity", "series/torque"):

@@ -43,21 +43,23 @@ class LevelsMethod(SeriesMethod):
 
     def resolved_with(self, settings: dict[str, object], forecasts_band: bool) -> Numerics:
         """With the method's own `settings`. It may ask small clusters whether lines lie beyond pi/dt."""
-        from ..tuning.choices import FEWEST_STEPS
+        from ..tuning.choices import FEWEST_STEPS, Choices
 
-        choices, given, sweep = self.choices(), self.problem.method, self.problem.experiment.sweep
+        choices, given, sweep = Choices(self.problem), self.problem.method, self.problem.experiment.sweep
         choices.set(settings)
         if sweep and choices.wanted_duration and given.dt is None:  # there is no series: only its length counts
             steps = given.steps or FEWEST_STEPS
             choices.set({"method.steps": steps, "method.dt": choices.wanted_duration / steps})
-        with threadpool_limits(1):  # the pilot's matrices are small, and the other ranks hold the other cores
+        with threadpool_limits(1):  # the trial clusters' matrices are small, and other ranks hold the other cores
             choices.sampling_times()
-            choices.grids()
+            method = type(self)(choices.problem)
+            method.check_window()
+            choices.grids(lambda _: method.powder_points())
             if forecasts_band and not sweep:
                 choices.aliasing(folded=False)
         if idle := given.idle:
             choices.notes.append(f"{self.title} is exact and does not use method.{', method.'.join(idle)}.")
-        return choices.resolved()
+        return type(self)(choices.problem).numerics(choices.notes)
 
     def describe(self) -> list[str]:
         lines = super().describe()

@@ -1,13 +1,11 @@
 """What methods share whose spectrum lies on the mesh of a series of `steps` values, `dt` apart."""
 
-import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from ..errors import InputError
 from ..model.compare import DifferentProblem
+from ..model.numerics import Numerics
 from ..model.problem import DEFAULT_ALPHA, Problem
 from ..spectra.datasets import Datasets, over_frequencies
 from ..spectra.estimator import Estimator, analyse
@@ -15,9 +13,6 @@ from ..spectra.health import Health
 from ..spectra.mesh import Mesh
 from ..wording import counted
 from .method import Method
-
-if TYPE_CHECKING:
-    from ..tuning.choices import Choices
 
 _FINEST = 3  # resolution x duration, below which the window is cut off too early
 _FINEST_LORENTZIAN = 4.7  # half width x duration, likewise: the window then ends below 1%
@@ -29,10 +24,6 @@ def width_key(problem: Problem) -> str:
 
 
 class SeriesMethod(Method):
-    @abstractmethod
-    def powder_points(self) -> int | None:
-        """Its own choice, once dt is known; None if the grid refines itself."""
-
     @staticmethod
     def mesh(dt: float, steps: int) -> Mesh:
         """In steps of pi/T."""
@@ -42,19 +33,14 @@ class SeriesMethod(Method):
     def band(self) -> Mesh:
         return self.mesh(self.problem.dt, self.problem.steps)
 
-    @property
-    def one_evolution(self) -> bool:
-        """Whether zero field gives the whole sweep."""
-        return False
-
     def check(self) -> None:
         if self.problem.method.steps is None and self.problem.window.asked_width is None:
             raise InputError("method.steps: missing. Add it, or give the line width you need as spectrum.resolution.")
 
-    def choices(self, longest_dt: float = math.inf) -> "Choices":
-        from ..tuning.choices import Choices
-
-        return Choices(self, longest_dt)
+    def numerics(self, notes: list[str]) -> Numerics:
+        """Once no choice is open. The `notes` gain a warning for each check that fails before the run."""
+        health = self.checks_before_run()
+        return Numerics.of(self.problem, notes + [f"Warning: {health.complaint(name)}" for name in health.failed])
 
     def inherited(self, earlier: Problem) -> dict[str, Any]:
         settings, window = super().inherited(earlier), self.problem.window
@@ -99,7 +85,3 @@ class SeriesMethod(Method):
         methods = map(type(self), self.problem.at_each_frequency())
         parts = [analyse(method.estimator(records), method.checks_before_run()) for method in methods]
         return over_frequencies(self.problem, parts)
-
-    def strongest_field(self) -> float:
-        """Of those that are computed."""
-        return 0.0 if self.one_evolution else float(np.abs(self.problem.experiment.fields).max())

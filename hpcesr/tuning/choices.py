@@ -1,6 +1,7 @@
 """Choosing dt and the number of steps, and refusing a mesh that would give a wrong spectrum."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -8,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.numerics import Numerics
 from ..model.problem import DEFAULT_ALPHA, MAX_STEPS, MAX_VALUES, Problem
-from ..protocol.series import SeriesMethod, width_key
-from .trial_clusters import Pilot
+from ..protocol.series import width_key
+from .trial_clusters import TrialClusters
 
 FEWEST_STEPS = 16
 # Shares of the spectrum beyond pi/dt: what an automatic dt leaves, what gets a warning, and what is refused.
@@ -39,34 +39,27 @@ def jumping_drive(problem: Problem) -> list[str]:
 
 
 class Choices:
-    """A problem on its way to being resolved."""
+    """A problem whose open choices are made one after another, and the notes that tell the user of them."""
 
-    def __init__(self, method: SeriesMethod, longest_dt: float) -> None:
-        self.method, self._longest_dt = method, longest_dt
+    def __init__(self, problem: Problem, one_evolution: bool = False) -> None:
+        """With `one_evolution`, zero field gives the whole sweep."""
+        self.problem, self.one_evolution = problem, one_evolution
         self.notes: list[str] = []
-        settings = method.problem.method
+        settings = problem.method
         # With steps and a resolution, dt is the user's choice too.
-        self.free_dt = settings.dt is None and not (settings.steps and method.problem.window.asked_width)
+        self.free_dt = settings.dt is None and not (settings.steps and problem.window.asked_width)
         self.dt_key = "method.dt" if settings.dt or self.free_dt else "method.steps"
 
-    @property
-    def problem(self) -> Problem:
-        return self.method.problem
-
     def set(self, settings: dict[str, Any]) -> None:
-        self.method = type(self.method)(self.problem.with_choices(settings))
-
-    def resolved(self) -> Numerics:
-        health = self.method.checks_before_run()
-        return Numerics.of(self.problem, self.notes + [f"Warning: {health.complaint(name)}" for name in health.failed])
+        self.problem = self.problem.with_choices(settings)
 
     @cached_property
-    def pilot(self) -> Pilot:
-        return Pilot(self.problem, self.method.one_evolution)
+    def trial(self) -> TrialClusters:
+        return TrialClusters(self.problem, self.one_evolution)
 
     @property
     def _needed_frequency(self) -> float:
-        return 0.0 if self.method.one_evolution else self.problem.experiment.frequencies.max(initial=0)
+        return 0.0 if self.one_evolution else self.problem.experiment.frequencies.max(initial=0)
 
     @property
     def wanted_duration(self) -> float | None:
@@ -77,17 +70,17 @@ class Choices:
     def _safe_dt(self, steps: int | None) -> float:
         """The whole spectrum, some more, and the wings of a line all lie below pi/dt."""
         window = self.problem.window
-        band = _HEADROOM * max(self.pilot.bandwidth(_LEFT_OUT), self._needed_frequency)
+        band = _HEADROOM * max(self.trial.bandwidth(_LEFT_OUT), self._needed_frequency)
         if window.asked_width:
             return rounded_down(np.pi / (band + _WINGS * ((window.resolution or 0) + window.lorentzian)))
         assert steps
         wings = min(np.pi / 2, _WINGS * window.sigma(steps))  # times dt
         return rounded_down((np.pi - wings) / (band if band > 1e-9 else 1.0))
 
-    def sampling_times(self) -> None:
+    def sampling_times(self, longest_dt: float = math.inf) -> None:
         dt, steps, duration = self.problem.method.dt, self.problem.method.steps, self.wanted_duration
         if dt is None:
-            dt = duration / steps if duration and steps else min(self._safe_dt(steps), self._longest_dt)
+            dt = duration / steps if duration and steps else min(self._safe_dt(steps), longest_dt)
             self.notes.append(f"Chose dt = {dt:.6g}, which holds frequencies up to pi/dt = {np.pi / dt:.4g} K.")
         if steps is None:
             assert duration
@@ -100,12 +93,11 @@ class Choices:
         elif self.problem.window.alpha and duration and abs(steps * dt - duration) > dt:
             raise InputError("spectrum.alpha: it contradicts resolution x steps x dt. Remove one of the four.")
         self.set({"method.dt": dt, "method.steps": steps} | ({"spectrum.alpha": None} if duration else {}))
-        self.method.check_window()
 
-    def grids(self) -> None:
-        """The powder's orientations, the drives, and the size of the result."""
+    def grids(self, powder_points: Callable[[Problem], int | None]) -> None:
+        """The orientations, the drives, and the size of the result. A grid that refines itself has no points."""
         problem, experiment = self.problem, self.problem.experiment
-        if experiment.powder and not experiment.powder_points and (points := self.method.powder_points()):
+        if experiment.powder and not experiment.powder_points and (points := powder_points(problem)):
             self.set({"experiment.powder_points": points})
             self.notes.append(f"Chose powder_points = {points}.")
         values = math.prod(experiment.shape) * (1 if experiment.sweep else problem.steps)
@@ -118,9 +110,9 @@ class Choices:
     def aliasing(self, folded: bool) -> None:
         """What lies beyond pi/dt is `folded` back, which can be refused, or else only lost."""
         nyquist = np.pi / self.problem.dt
-        beyond, missed = self.pilot.weight_beyond(nyquist), self._needed_frequency >= nyquist
+        beyond, missed = self.trial.weight_beyond(nyquist), self._needed_frequency >= nyquist
         if beyond < _WARNED and not missed:
-            if self.pilot.may_miss_lines(nyquist):
+            if self.trial.may_miss_lines(nyquist):
                 self.notes.append(
                     f"Warning: {self.dt_key}: these spins are too large to tell beforehand whether lines lie above "
                     f"pi/dt = {nyquist:.4g} K. None does with dt = {self._safe_dt(self.problem.steps):g} or less."

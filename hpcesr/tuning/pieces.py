@@ -29,7 +29,7 @@ class Condition(NamedTuple):
 
 class Patch(NamedTuple):
     sites: list[int]
-    telling: bool = True  # False if its spins are too large to hold a bond with its strongest neighbour
+    representative: bool = True  # False if its spins are too large to hold a bond with its strongest neighbour
 
 
 class Piece(NamedTuple):
@@ -63,18 +63,18 @@ def _torques(problem: Problem, h: Hamiltonian) -> np.ndarray:
 def _grown(seed: np.ndarray, ties: np.ndarray, dims: np.ndarray, states: int) -> Patch:
     """The two sites of `seed`, and those whose exchange modulates that bond most, as far as their states allow."""
     if dims[seed].prod() > _STATES_OF_FEWEST:
-        return Patch([int(seed[dims[seed].argmax()])], telling=False)
-    reach, telling = dict.fromkeys(seed.tolist(), 1.0), True
+        return Patch([int(seed[dims[seed].argmax()])], representative=False)
+    reach, representative = dict.fromkeys(seed.tolist(), 1.0), True
     while True:
         pulls = ties[list(reach)] * np.array(list(reach.values()))[:, None]
         total = pulls.sum(axis=0)
         total[list(reach)] = -1
         short = len(reach) < _FEWEST_SITES and total.max() > 0
         too_large = dims * dims[list(reach)].prod() > (_STATES_OF_FEWEST if short else states)
-        telling &= not (short and too_large[total.argmax()])
+        representative &= not (short and too_large[total.argmax()])
         total[too_large] = -1
         if total.max() < 0:
-            return Patch(sorted(reach), telling)
+            return Patch(sorted(reach), representative)
         site = int(total.argmax())
         reach[site] = _FALL_OFF * list(reach.values())[int(pulls[:, site].argmax())]
 
@@ -86,7 +86,7 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 
 
 def patches(problem: Problem, states: int = _STATES) -> Iterator[Patch]:
-    """Clusters around every kind of bond that exerts a torque, however weak or long: the most telling first."""
+    """Clusters around every kind of bond that exerts a torque, however weak or long: the most important first."""
     h = problem.hamiltonian(0.0)
     spins, bonds, dims = h.spins, h.bonds, np.array(h.dims)
     if h.states <= states or not len(bonds):

@@ -9,7 +9,7 @@ import numpy as np
 from ..engine.trotter import gate_count
 from ..sampling.typical.method import TypicalMethod
 from ..spectra.mesh import Sides
-from .trial_clusters import Cluster, Eigenpairs, Pilot
+from .trial_clusters import Cluster, Eigenpairs, TrialClusters
 
 _STEPS = 1 << 14  # a longer series is judged by this much of it, with errors growing in proportion
 # The L1 error aimed at: half of the promised 1%, or a third where a cluster stands for a larger system.
@@ -32,17 +32,17 @@ class Step(NamedTuple):
 class StepSearch:
     """How much time stepping changes the clusters' spectra, at the dt and resolution of a method's problem."""
 
-    def __init__(self, pilot: Pilot, method: TypicalMethod) -> None:
-        self.pilot, self.method = pilot, method
+    def __init__(self, trial: TrialClusters, method: TypicalMethod) -> None:
+        self.trial, self.method = trial, method
         self.problem = problem = method.problem
         self._mesh = method.mesh(problem.dt, min(problem.steps, _STEPS))
         self._stretch = problem.steps / self._mesh.steps
-        self._target = _TARGET_WHOLE if pilot.holds_everything else _TARGET_PART
+        self._target = _TARGET_WHOLE if trial.holds_everything else _TARGET_PART
         self._exact: dict[tuple[Cluster, float], Sides] = {}
         self._errors: dict[tuple[Cluster, Step], float] = {}
 
     def _shown(self, beta: float, sides: Sides) -> np.ndarray:
-        return sides.plus - sides.minus if self.pilot.shows_chi(beta) else sides.plus
+        return sides.plus - sides.minus if self.trial.shows_chi(beta) else sides.plus
 
     def _change(self, cluster: Cluster, beta: float, stepped: Eigenpairs) -> float:
         def sides(pairs: Eigenpairs) -> Sides:
@@ -67,22 +67,22 @@ class StepSearch:
         return shift / self.problem.resolution
 
     def _error(self, cluster: Cluster, step: Step) -> float:
-        if not cluster.telling:
+        if not cluster.representative:
             return self._error_by_norms(cluster, step)
         if (cluster, step) not in self._errors:
             stepped = cluster.floquet(self.problem.dt, *step)
-            worst = max(self._change(cluster, beta, stepped) for beta in self.pilot.betas)
+            worst = max(self._change(cluster, beta, stepped) for beta in self.trial.betas)
             self._errors[cluster, step] = worst * self._stretch
         return self._errors[cluster, step]
 
     def error(self, step: Step) -> float:
         """The largest relative L1 change of a cluster's spectrum."""
-        return max(self._error(cluster, step) for cluster in self.pilot.clusters)
+        return max(self._error(cluster, step) for cluster in self.trial.clusters)
 
     @cached_property
     def _exact_at_any_step(self) -> bool:
         """Whether the gates commute with each other, or with the total moment."""
-        if self.pilot.clusters[0].split.depth == 1:
+        if self.trial.clusters[0].split.depth == 1:
             return True
         torque = max(h.largest_torque() for h in self.problem.hamiltonians(self.method.strongest_field()))
         return torque * self.problem.duration <= _NO_TORQUE
@@ -100,7 +100,7 @@ class StepSearch:
         return step
 
     def _cost(self, step: Step) -> int:
-        return gate_count(self.pilot.clusters[0].split.layers, *step)
+        return gate_count(self.trial.clusters[0].split.layers, *step)
 
     def longest(self) -> Step:
         """No step that `cheapest` can give costs less. It needs no spectra."""
@@ -120,7 +120,7 @@ class StepSearch:
             return Step(method.order or 2, 1)
         # Each order holds a lower bound on its substeps. Only the cheaper one is tried on a further cluster.
         steps = {order: Step(order, self._fewest_substeps(order)) for order in (2, 4) if method.order in (None, order)}
-        untried = {order: list(self.pilot.clusters) for order in steps}
+        untried = {order: list(self.trial.clusters) for order in steps}
         while True:
             best = min(steps.values(), key=self._cost)
             if not untried[best.order]:
@@ -130,7 +130,7 @@ class StepSearch:
     def known_error(self, step: Step) -> float:
         """As `error`, but a cluster that met the target with fewer substeps is not solved again."""
         errors = []
-        for cluster in self.pilot.clusters:
+        for cluster in self.trial.clusters:
             passed = [
                 error * (tried.substeps / step.substeps) ** step.order
                 for (other, tried), error in self._errors.items()

@@ -88,7 +88,7 @@ class Cluster(Levels):
     def __init__(self, problem: Problem, piece: Piece) -> None:
         whole = problem.hamiltonian(*piece.condition)
         order = site_order(whole)
-        self.whole, self.telling = whole.select(order), piece.patch.telling
+        self.whole, self.representative = whole.select(order), piece.patch.representative
         self.sites = sorted(order.index(site) for site in piece.patch.sites)
         rest, self._precession = self.whole.rotating_frame()
         self.split = Split.of(rest)
@@ -102,7 +102,7 @@ class Cluster(Levels):
             return omega
         within = replace(self._rest, field=0.0).fastest_rate()
         lacking = _fastest_rate(self.whole, self.sites) - within
-        if not self.telling:
+        if not self.representative:
             return max(omega + lacking, self.whole.fastest_rate())
         # Neighbours stretch only what lies beyond the free line.
         return omega + lacking * float(np.clip((omega - self.whole.larmor) / within, 0, 1)) if within else omega
@@ -123,7 +123,7 @@ class Cluster(Levels):
         return Eigenpairs(-phases / dt, self._states.conj().T @ vectors)
 
 
-class Pilot:
+class TrialClusters:
     """The clusters of a problem, at its extreme temperatures."""
 
     def __init__(self, problem: Problem, one_evolution: bool) -> None:
@@ -193,4 +193,4 @@ class Pilot:
 
     def may_miss_lines(self, omega: float) -> bool:
         """Whether there can be weight above `omega` that `weight_beyond` does not know of."""
-        return any(not cluster.telling and cluster.reach(0.0) > omega for cluster in self.clusters)
+        return any(not cluster.representative and cluster.reach(0.0) > omega for cluster in self.clusters)

@@ -11,6 +11,7 @@ from ..model.numerics import Numerics
 from ..model.problem import MAX_SUBSTEPS
 from ..sampling.typical.method import TypicalMethod
 from .choices import Choices, rounded_down
+from .orientations import fewest_points
 from .propagator import chebyshev_note, chebyshev_saving
 from .step import Step, StepSearch
 
@@ -35,14 +36,13 @@ def check_cooling(hamiltonian: Hamiltonian, beta: float) -> None:
 
 
 def _saving(choices: Choices, step: Step) -> float | None:
-    return chebyshev_saving(choices.problem, [cluster.whole for cluster in choices.pilot.clusters], *step)
+    return chebyshev_saving(choices.problem, [cluster.whole for cluster in choices.trial.clusters], *step)
 
 
-def _choose_propagator(choices: Choices) -> None:
+def _choose_propagator(choices: Choices, method: TypicalMethod) -> None:
     """A user who gives an order or substeps has chosen Trotter."""
-    method, problem = choices.method, choices.problem
-    assert isinstance(method, TypicalMethod)
-    search = StepSearch(choices.pilot, method)
+    problem = choices.problem
+    search = StepSearch(choices.trial, method)
     free = not (problem.method.propagator or problem.method.order or problem.method.substeps)
     saving = _saving(choices, search.longest()) if free else None  # this can spare the search
     if not saving:
@@ -69,7 +69,7 @@ def _take_step(choices: Choices, search: StepSearch, step: Step) -> None:
     choices.set({"method.propagator": "trotter", "method.order": step.order, "method.substeps": step.substeps})
     error = search.known_error(step)
     change = f"time stepping changes the spectrum of a small cluster by {100 * error:.2g}% (L1)"
-    if not all(cluster.telling for cluster in choices.pilot.clusters):
+    if not all(cluster.representative for cluster in choices.trial.clusters):
         change = f"by the size of the terms, time stepping changes the spectrum by up to {100 * error:.2g}% (L1)"
     if error > _PROMISED:
         choices.notes.append(
@@ -81,19 +81,19 @@ def _take_step(choices: Choices, search: StepSearch, step: Step) -> None:
         choices.notes.append(f"{verb} order = {step.order}, substeps = {step.substeps}: {change}.")
 
 
-def _resolve(choices: Choices) -> Numerics:
-    choices.sampling_times()
-    choices.grids()
-    method = choices.method
-    assert isinstance(method, TypicalMethod)
+def _resolve(choices: Choices, kind: type[TypicalMethod], longest_dt: float) -> Numerics:
+    choices.sampling_times(longest_dt)
+    kind(choices.problem).check_window()
+    choices.grids(fewest_points)
+    method = kind(choices.problem)
     method.check_sample_count()
     check_cooling(method.problem.hamiltonian(method.strongest_field()), method.problem.experiment.betas.max())
     choices.aliasing(folded=True)
     choices.set(method.sampling_settings(choices.notes))
     method.choose_more(choices)
     if method.problem.method.propagator != "chebyshev":
-        _choose_propagator(choices)
-    return choices.resolved()
+        _choose_propagator(choices, kind(choices.problem))
+    return kind(choices.problem).numerics(choices.notes)
 
 
 def resolve(method: TypicalMethod) -> Numerics:
@@ -101,6 +101,6 @@ def resolve(method: TypicalMethod) -> Numerics:
     with threadpool_limits(1):  # the matrices are small, and the other ranks hold the other cores
         while True:
             try:
-                return _resolve(method.choices(longest_dt))
+                return _resolve(Choices(method.problem, method.one_evolution), type(method), longest_dt)
             except _TooManySubsteps as retry:
                 longest_dt = retry.longest_dt

@@ -9,7 +9,7 @@ from hpcesr import InputError
 from hpcesr.engine.evolution import Stepping
 from hpcesr.engine.trotter import trotter_product
 from hpcesr.methods.registry import method_of
-from hpcesr.tuning.trial_clusters import Pilot
+from hpcesr.tuning.trial_clusters import TrialClusters
 
 HOT = {"field": 1.0, "temperature": 50.0}
 
@@ -20,8 +20,8 @@ def resolved(system, resolution=0.2, experiment=HOT, **method):
 
 @pytest.mark.parametrize(("spin", "sites"), [(0.5, 8), (1, 5), (1.5, 4), (2.5, 3), (3.5, 3), (10, 2), (20, 1)])
 def test_clusters_are_limited_in_states(spin, sites):
-    pilot = Pilot(problem(magnet(chain(9 if spin < 10 else 4, [1, 1, 0.9], spin=spin), HOT, 0.2)), False)
-    assert {(len(cluster.sites), cluster.telling) for cluster in pilot.clusters} == {(sites, sites > 2)}
+    trial = TrialClusters(problem(magnet(chain(9 if spin < 10 else 4, [1, 1, 0.9], spin=spin), HOT, 0.2)), False)
+    assert {(len(cluster.sites), cluster.representative) for cluster in trial.clusters} == {(sites, sites > 2)}
 
 
 @pytest.mark.parametrize("exchange", [0.0, 0.01])
@@ -35,8 +35,8 @@ def test_the_lines_of_a_lone_strong_d_lie_in_the_band(exchange):
 def test_a_scan_meets_the_direction_in_which_d_and_the_field_add():
     directions = [[np.sin(angle), 0, np.cos(angle)] for angle in np.radians(np.arange(0, 180, 10))]
     system = {"size": 1, "spin": 2.5, "D": -2.0, "D_frame": [0, 20, 0]}
-    pilot = Pilot(problem(magnet(system, HOT | {"field": 5.0, "field_direction": directions}, 0.2)), False)
-    assert 5 + 4 * 2.0 - 1e-9 <= pilot.bandwidth(0.05) < 14
+    trial = TrialClusters(problem(magnet(system, HOT | {"field": 5.0, "field_direction": directions}, 0.2)), False)
+    assert 5 + 4 * 2.0 - 1e-9 <= trial.bandwidth(0.05) < 14
 
 
 def test_neighbours_that_no_cluster_holds_widen_the_band():
@@ -44,7 +44,7 @@ def test_neighbours_that_no_cluster_holds_widen_the_band():
     bonds = [{"sites": [0, i], "exchange": [0, 0, 1.0]} for i in range(1, 8)]
     sites = [{"index": 0, "spin": 3.5}] + [{"index": i, "g": 0.02} for i in range(1, 8)]
     system = {"size": 8, "bond": bonds, "site": sites}
-    assert Pilot(problem(magnet(system, HOT | {"field": 20.0}, 0.2)), False).bandwidth(1e-3) >= 20 + 3.5
+    assert TrialClusters(problem(magnet(system, HOT | {"field": 20.0}, 0.2)), False).bandwidth(1e-3) >= 20 + 3.5
 
 
 def test_spins_too_large_for_a_cluster_get_a_step_that_holds():

@@ -10,7 +10,7 @@ from hpcesr.engine.ordering import bond_layers, in_engine_order
 from hpcesr.engine.trotter import Product
 from hpcesr.methods.registry import method_of
 from hpcesr.runfile.problem import problem_from
-from hpcesr.tuning.trial_clusters import Eigenpairs, Pilot
+from hpcesr.tuning.trial_clusters import Eigenpairs, TrialClusters
 
 HARD = {  # [system], field, resolution
     "strong DM": ({"staggered_dm": [0.6, 0, 0.3], "boundary": "open"}, 2.0, 0.02),
@@ -61,11 +61,11 @@ def test_the_chosen_step_keeps_its_one_percent(case):
 
 
 @pytest.mark.parametrize("name", ["ac", "wk"])
-def test_the_pilots_spectrum_of_a_finely_stepped_cluster_is_the_exact_one(name):
+def test_the_spectrum_of_a_finely_stepped_trial_cluster_is_the_exact_one(name):
     tables, reference = random_material(0, 4)
     tables |= {"method": {"name": name, "dt": 0.2, "steps": 256}, "spectrum": {"alpha": 11}}
     method = method_of(chosen(problem_from(tables)))
-    (cluster,) = Pilot(method.problem, one_evolution=False).clusters
+    (cluster,) = TrialClusters(method.problem, one_evolution=False).clusters
     energies, vectors = cluster.floquet(0.2, 4, 8)
     pairs = Eigenpairs(energies, vectors * np.exp(1j * np.arange(16)))  # an eigenvector's phase is arbitrary
     plus, minus = method.cluster_sides(cluster, 1 / 3, pairs, method.band, 11 / 51.2)

@@ -83,7 +83,7 @@ class Autocorrelation(TypicalMethod):
         problem = choices.problem
         beta, nyquist = problem.experiment.betas.max(), np.pi / problem.dt
         symmetric = all(h.drive_flips_parity for h in problem.hamiltonians(self.strongest_field()))
-        at_edge = choices.pilot.weight_beyond(_EDGE * nyquist) if beta else 0.0
+        at_edge = choices.trial.weight_beyond(_EDGE * nyquist) if beta else 0.0
         advisable, allowed = (
             symmetric and not self.one_evolution and beta * nyquist <= gain and at_edge < weight
             for gain, weight in zip(_GAIN, _WEIGHT_AT_EDGE)

@@ -58,6 +58,15 @@ class TypicalMethod(SampledMethod, SeriesMethod):
     series_type: ClassVar[np.dtype]
     starts_at: ClassVar[float]  # the evolution starts from exp(-starts_at beta H) |random>
 
+    @property
+    def one_evolution(self) -> bool:
+        """Whether zero field gives the whole sweep."""
+        return False
+
+    def strongest_field(self) -> float:
+        """Of those that are computed."""
+        return 0.0 if self.one_evolution else float(np.abs(self.problem.experiment.fields).max())
+
     @cached_property
     def grid(self) -> tuple[int, int, int, int]:
         """The number of values of each field of a `Point`."""
@@ -146,11 +155,6 @@ class TypicalMethod(SampledMethod, SeriesMethod):
 
         return resolve(self)
 
-    def powder_points(self) -> int:
-        from ...tuning.orientations import fewest_points
-
-        return fewest_points(self.problem)
-
     def choose_more(self, choices: "Choices") -> None:
         """The method's own choices, once dt is known."""
 
@@ -207,7 +211,7 @@ class TypicalMethod(SampledMethod, SeriesMethod):
 
     @abstractmethod
     def cluster_sides(self, cluster: "Cluster", beta: float, pairs: "Eigenpairs", mesh: Mesh, sigma: float) -> Sides:
-        """The estimator's mean when a pilot cluster's exact thermal state evolves with these eigenpairs."""
+        """The estimator's mean when a trial cluster's exact thermal state evolves with these eigenpairs."""
 
     @abstractmethod
     def expectation(self, transitions: Transitions) -> Estimator:

@@ -90,7 +90,7 @@ class ExactDiagonalisation(LevelsMethod):
         return resumed + [Task(work) for number, work in left.items() if number not in slots]
 
     def solver(self, plan: Plan, group: Group) -> Solver:
-        from ..exact.adaptive.worker import Refiner
+        from ..exact.adaptive.refine import refine
         from ..exact.dense import Dense
         from ..exact.worker import Diagonaliser
 
@@ -98,8 +98,10 @@ class ExactDiagonalisation(LevelsMethod):
         if not self.adaptive:
             return Diagonaliser(problem, group, threads).solve
         dense = Dense.of(problem.system) if self.interpolates else None
-        symmetry = highest_symmetry(problem.system) if problem.experiment.powder else None
-        return Refiner(problem, self.band, group, threads, dense, group.broadcast(symmetry)).solve
+        symmetry = group.broadcast(highest_symmetry(problem.system) if problem.experiment.powder else None)
+        return lambda task, saved: refine(
+            problem, self.band, group, threads, dense, symmetry, task.work, saved.arrays() if saved else {}
+        )
 
     def plans(self, resources: Resources) -> list[Plan]:
         from ..exact.plan import DensePlan

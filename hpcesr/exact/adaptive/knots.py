@@ -17,7 +17,7 @@ _PER_LEVEL = 7  # rows of a `Solved` before the strengths
 
 
 class Solved(NamedTuple):
-    """Views of one table. Levels rise, and pairs come in the order of `Solver.pairs`."""
+    """Views of one table. Levels rise, and pairs come in the order of `KnotSolver.pairs`."""
 
     energies: np.ndarray  # [node, level, knot]
     moments: np.ndarray  # along the field: -dE/dB
@@ -33,7 +33,7 @@ def _across(axes: np.ndarray) -> np.ndarray:
     return np.stack([first, np.cross(axes, first)], axis=1)
 
 
-class Solver:
+class KnotSolver:
     """For one of the experiment's directions, or its powder.
 
     Opposite fields have the same levels and lines, so `fields` holds the distinct strengths.

@@ -11,7 +11,7 @@ from ...model.sphere import Patches, patches
 from ..diagonalisation import Found
 from ..kept_lines import far_bins
 from .grid import Grid, prefixed, unprefixed
-from .knots import Solved, Solver
+from .knots import KnotSolver, Solved
 from .projection import Projection
 
 PART_BYTES = 1 << 24
@@ -20,7 +20,7 @@ _KINDS = "all_", "proven_"  # of knots, in the names of the two sums' arrays
 
 
 class Projected:
-    def __init__(self, problem: Problem, direction: int, solver: Solver, symmetry: Symmetry | None) -> None:
+    def __init__(self, problem: Problem, direction: int, solver: KnotSolver, symmetry: Symmetry | None) -> None:
         """A powder has a `symmetry`."""
         self._problem, self._direction, self._solver = problem, direction, solver
         self.bins = far_bins(problem, solver.highest_line)

@@ -11,7 +11,7 @@ from ...storage.transitions import LEVELS_KEPT, LINE_MOMENTS, THERMAL
 from ..diagonalisation import FORBIDDEN, Found
 from .between import Between, Segments, neighbour_slopes
 from .grid import Grid
-from .knots import Solved, Solver
+from .knots import KnotSolver, Solved
 
 _NEAR = 20  # resolutions, within which a line is followed from field to field: it may show under a wider window
 _FLATNESS = 5.0  # over steps^1.5: how far a line may bend on a flat triangle. So refining the grid tests this too
@@ -32,7 +32,7 @@ def _lines(moments: np.ndarray, bins: GradedBins) -> Lines:
 
 class Projection:
     def __init__(
-        self, problem: Problem, direction: int, solver: Solver, bins: GradedBins, grid: Grid, proven: bool
+        self, problem: Problem, direction: int, solver: KnotSolver, bins: GradedBins, grid: Grid, proven: bool
     ) -> None:
         """If `proven`, without the knots on trial, and with lines only where that can matter."""
         self._problem, self._direction, self._solver, self._bins, self._grid = problem, direction, solver, bins, grid

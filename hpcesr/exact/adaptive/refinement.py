@@ -49,7 +49,7 @@ def _middles(knots: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Rung:
+class Level:
     """How far the refinement has come: all that a checkpoint needs of it."""
 
     grid: Grid  # the one to sum next
@@ -67,13 +67,13 @@ class Rung:
         return arrays | (as_arrays(self.last, "last_") if self.last else {})
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Rung":
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Level":
         last = from_arrays(arrays, "last_") if "last_omega" in arrays else None
         grid = Grid(int(arrays["steps"]), arrays["knots"], arrays["on_trial"], arrays["seen"])
         return cls(grid, last, int(arrays["last_steps"]))
 
 
-class Ladder:
+class Refinement:
     def __init__(self, problem: Problem, band: Mesh, direction: int, steepest_line: float | None) -> None:
         self._steepest_line = steepest_line
         self._most_steps = _MOST_SUMMED_STEPS if steepest_line is None else STEPS[-1]
@@ -85,11 +85,11 @@ class Ladder:
         places = [(t, f, direction) for t, f in np.ndindex(temperatures, 1 if experiment.sweep else fields)]
         self._spectra = [(place, mesh) for place in places for mesh in meshes]
 
-    def first(self) -> Rung:
+    def first(self) -> Level:
         seen = np.zeros(len(self._problem.experiment.betas))
         knots = first_knots(self._problem, self._direction, self._steepest_line)
         on_trial = np.setdiff1d(_middles(knots), knots)
-        return Rung(Grid(STEPS[0], np.union1d(knots, on_trial), on_trial, seen), None)
+        return Level(Grid(STEPS[0], np.union1d(knots, on_trial), on_trial, seen), None)
 
     def _curves(self, found: Found) -> list[np.ndarray]:
         for known, curves in self._known_curves:
@@ -141,23 +141,23 @@ class Ladder:
         undecided = grid.on_trial[~needed & (change > _SETTLED_CHANGE)]
         return grid._replace(knots=np.union1d(kept, new), on_trial=np.union1d(undecided, new))
 
-    def _sphere_error(self, rung: Rung, found: Found) -> float:
+    def _sphere_error(self, level: Level, found: Found) -> float:
         """Over the peak. 0 if the sphere cannot be refined, and infinite if it is the first."""
-        if not self._problem.experiment.powder or rung.grid.steps >= self._most_steps:
+        if not self._problem.experiment.powder or level.grid.steps >= self._most_steps:
             return 0.0
-        return rung.share_of_change * self._changes(found, rung.last).max() if rung.last else np.inf
+        return level.share_of_change * self._changes(found, level.last).max() if level.last else np.inf
 
-    def after(self, rung: Rung, sums: list[Found]) -> Rung | None:
-        """`sums` are those over the rung's grid. None if the first is the result."""
-        grid, found = rung.grid, sums[0]
-        self._known_curves = [each for each in self._known_curves if each[0] is rung.last]
-        error, change = self._sphere_error(rung, found), self._trial_changes(grid, sums)
+    def after(self, level: Level, sums: list[Found]) -> Level | None:
+        """`sums` are those over the level's grid. None if the first is the result."""
+        grid, found = level.grid, sums[0]
+        self._known_curves = [each for each in self._known_curves if each[0] is level.last]
+        error, change = self._sphere_error(level, found), self._trial_changes(grid, sums)
         is_powder, converged = self._problem.experiment.powder, error <= _SPHERE_ERROR
         needed = change > (max(_POWDER_CHANGE, _PUT_OFF * error) if is_powder else _CRYSTAL_CHANGE)
         grid = self._with_next_knots(grid, change, needed)._replace(seen=self._seen(found))
         if needed.any() and len(grid.on_trial):
-            return replace(rung, grid=grid)
+            return replace(level, grid=grid)
         if converged:
             return None
-        hopeless = rung.last and error > _HOPELESS * _SPHERE_ERROR and 2 * grid.steps <= self._most_steps
-        return Rung(grid._replace(steps=STEPS[STEPS.index(grid.steps) + (2 if hopeless else 1)]), found, grid.steps)
+        hopeless = level.last and error > _HOPELESS * _SPHERE_ERROR and 2 * grid.steps <= self._most_steps
+        return Level(grid._replace(steps=STEPS[STEPS.index(grid.steps) + (2 if hopeless else 1)]), found, grid.steps)

@@ -15,7 +15,7 @@ from ..worker import all_batches
 from .grid import Grid
 
 
-class Summed:
+class EveryField:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.bins = storage_bins(problem)

@@ -10,21 +10,21 @@ from threadpoolctl import threadpool_limits
 from ...errors import InputError
 from ...model.powder import Symmetry, highest_symmetry
 from ...parallel.group import Group
-from ...protocol.tasks import PAUSE_AFTER, Task
+from ...protocol.tasks import PAUSE_AFTER, Progress, Solving, Task
 from ...protocol.worker import Worker
 from ...storage.datasets import Spread
 from ...storage.low_levels import LowLevels
 from ...storage.snapshots import ArraySnapshot, SavedTask
 from ...storage.transitions import LINE_MOMENTS, Transitions
 from ..adaptive.grid import prefixed, unprefixed
-from ..adaptive.worker import Refiner
+from ..adaptive.refine import refine
 from ..dense import Dense
 from .findings import Findings
 from .plan import LevelsPlan
 from .points import Points
 from .saving import restore, search_arrays, search_vectors
 from .search import Search
-from .summed import Summed
+from .summed import sum_lines
 from .vectors import Work
 
 _LINES = "lines_"  # starts the names of a checkpoint's sums over lines
@@ -37,7 +37,7 @@ class LevelsWorker(Worker):
     def __init__(self, plan: LevelsPlan, group: Group) -> None:
         self._plan, self._problem, self._group = plan, plan.method.problem, group
         self._search: Search | None = None
-        self._lines: Refiner | Summed | None = None
+        self._lines: Solving | None = None
 
     def start(self, task: Task, saved: SavedTask | None) -> None:
         plan, group, arrays = self._plan, self._group, saved.arrays() if saved else {}
@@ -71,10 +71,12 @@ class LevelsWorker(Worker):
         problem, threads = self._problem, self._plan.resources.threads
         self._dense, self._search = dense, None
         if self._symmetry:
-            self._lines = Refiner(problem, self._plan.method.band, self._group, threads, dense, self._symmetry)
+            self._lines = refine(
+                problem, self._plan.method.band, self._group, threads, dense, self._symmetry, 0, arrays
+            )
         else:
-            self._lines = Summed(problem, self._group, threads, dense)
-        self._lines.resume(0, arrays)
+            self._lines = sum_lines(problem, self._group, threads, dense, arrays)
+        self._of_lines = Progress(0.0, lambda: ArraySnapshot(0, arrays))
 
     def _stage(self, search: Search) -> tuple:
         return search.solver.filters, search.count, search.ray, len(search.visits), self._findings.done
@@ -104,11 +106,13 @@ class LevelsWorker(Worker):
                 self._begin_lines(dense, {})
                 self.has_advanced = True
             return None
-        with threadpool_limits(1):  # small matrices go to the threads one by one
-            transitions = self._lines.advance(progress)
-        self.has_advanced |= self._lines.has_advanced
-        self.fraction = max(self.fraction, 1 - self._plan.share_of_lines * (1 - self._lines.fraction))
-        return self._records(transitions) if transitions else None
+        try:
+            self._of_lines = next(self._lines)
+        except StopIteration as end:
+            return self._records(end.value)
+        self.has_advanced |= self._of_lines.has_advanced
+        self.fraction = max(self.fraction, 1 - self._plan.share_of_lines * (1 - self._of_lines.fraction))
+        return None
 
     def _records(self, transitions: Transitions) -> LowLevels:
         thermal, moments = transitions.thermal.copy(), len(LINE_MOMENTS)
@@ -122,9 +126,9 @@ class LevelsWorker(Worker):
         if self._symmetry:
             arrays["powder_axes"] = self._symmetry.axes
         if self._lines:
-            sums, dense = self._lines.partial(), self._dense
+            sums, dense = self._of_lines.snapshot(), self._dense
             arrays |= {"zero_field": dense.zero_field, "moment": dense.moment, "count": np.array(dense.levels)}
-            arrays |= prefixed(sums.arrays, _LINES) if sums else {}
+            arrays |= prefixed(sums.arrays, _LINES) if isinstance(sums, ArraySnapshot) else {}
         elif self._search:
             arrays |= search_arrays(self._search)
         return ArraySnapshot(0, arrays)

@@ -7,8 +7,7 @@ from dense_powder import QUADRANTS, Kubo, crystal, random_system, sphere, worst
 from models import magnet, problem, run, stop_after
 
 from hpcesr import InputError, Stopped, load
-from hpcesr.exact.adaptive import knots, projected, worker
-from hpcesr.exact.adaptive import refinement as ladder
+from hpcesr.exact.adaptive import knots, projected, refinement
 from hpcesr.exact.adaptive.between import Segments
 from hpcesr.methods import ed
 from hpcesr.model.powder import highest_symmetry
@@ -121,7 +120,7 @@ def test_other_windows_need_no_new_run_and_a_finer_one_is_checked_anew():
 
 
 def test_a_grid_that_cannot_converge_says_so(monkeypatch):
-    monkeypatch.setattr(ladder, "STEPS", (4, 6))
+    monkeypatch.setattr(refinement, "STEPS", (4, 6))
     assert any("not converged" in warning for warning in run(powder(pair("rhombic"), 0.001)).warnings)
 
 
@@ -170,7 +169,7 @@ def test_ranks_share_a_refinement_which_stops_and_resumes(folder, monkeypatch, i
     tables = powder(pair("monoclinic" if interpolated else "axial"), 0.02, field=FIELDS[::4])
     monkeypatch.setattr(projected, "PART_BYTES", 1 << 16)
     monkeypatch.setattr(knots, "REMEMBERED", 1 << 14)
-    monkeypatch.setattr(worker, "PAUSE_AFTER", 0)
+    monkeypatch.setattr("hpcesr.protocol.tasks.PAUSE_AFTER", 0)
     if not interpolated:
         monkeypatch.setattr(ed, "LARGEST_INTERPOLATED", 0)
     for pieces in (2, 3):

@@ -11,7 +11,8 @@ from dense_powder import random_system, worst
 from models import chosen, magnet, problem, run, stop_after
 
 from hpcesr import Stopped
-from hpcesr.exact.adaptive import projected, worker
+from hpcesr.exact.adaptive import projected
+from hpcesr.exact.adaptive.refine import refine
 from hpcesr.exact.dense import Dense
 from hpcesr.methods.registry import method_of
 from hpcesr.model.powder import highest_symmetry
@@ -33,27 +34,26 @@ SPARSE = powder(random_system(3, [0.5, 0.5], "axial", 0.06, 0.3), np.linspace(0.
 OLDER = powder(random_system(3, [0.5, 0.5], "rhombic", 0.06, 0.3), np.linspace(0.4, 0.6, 9), 0.05)
 
 
-def refiner(method, group, levels):
-    """With only some `levels`, it is that of Lanczos. With None, it interpolates nothing."""
-    system = method.problem.system
-    dense = levels and Dense.of(system)._replace(levels=levels, spins=None)
-    return worker.Refiner(method.problem, method.band, group, 1, dense, highest_symmetry(system))
-
-
 def finished(method, group, levels, arrays):
-    """The spectra, and what a checkpoint would hold after each piece."""
-    at_work, stops = refiner(method, group, levels), []
-    at_work.resume(0, arrays)
-    while (records := at_work.advance(print)) is None:
-        stops.append(group.broadcast(deepcopy(at_work.partial())).arrays)
-    return spectra(method, group.broadcast(records)), stops
+    """The spectra, and what a checkpoint would hold after each piece.
+
+    With only some `levels`, it is the refinement of Lanczos. With None, it interpolates nothing.
+    """
+    system, stops = method.problem.system, []
+    dense = levels and Dense.of(system)._replace(levels=levels, spins=None)
+    solving = refine(method.problem, method.band, group, 1, dense, highest_symmetry(system), 0, arrays)
+    try:
+        while True:
+            stops.append(group.broadcast(deepcopy(next(solving).snapshot().arrays)))
+    except StopIteration as end:
+        return spectra(method, group.broadcast(end.value)), stops
 
 
 def spectra(method, records):
     """And the thermal means."""
-    ledger = method.ledger(None)
-    ledger.add(records)
-    datasets = method.analyse(ledger.gathered(Group()))
+    buffer = method.records.buffer(None)
+    buffer.add(records)
+    datasets = method.analyse(buffer.gathered(Group()))
     return {path: datasets[path] for path in ("spectrum/chi", "thermal/energy")}
 
 
@@ -75,7 +75,7 @@ def test_every_stop_gives_the_same_powder_on_other_ranks(world, monkeypatch, tab
     method = method_of(chosen(problem(tables)))
 
     def go_on(group, arrays, pause_after):
-        monkeypatch.setattr(worker, "PAUSE_AFTER", pause_after)
+        monkeypatch.setattr("hpcesr.protocol.tasks.PAUSE_AFTER", pause_after)
         return finished(method, group, levels, arrays)
 
     unbroken, _ = go_on(Group(), {}, np.inf)
@@ -89,7 +89,7 @@ def test_every_stop_gives_the_same_powder_on_other_ranks(world, monkeypatch, tab
 
 def test_a_run_that_is_stopped_twice_equals_the_unbroken_one(folder, monkeypatch):
     monkeypatch.setattr(projected, "PART_BYTES", 1 << 16)
-    monkeypatch.setattr(worker, "PAUSE_AFTER", 0)
+    monkeypatch.setattr("hpcesr.protocol.tasks.PAUSE_AFTER", 0)
     for pieces in (5, 3):
         with monkeypatch.context() as patch, pytest.raises(Stopped):
             stop_after(patch, pieces)
@@ -100,7 +100,7 @@ def test_a_run_that_is_stopped_twice_equals_the_unbroken_one(folder, monkeypatch
 def test_a_checkpoint_that_holds_lines_keeps_its_finished_parts(folder, monkeypatch):
     """Format 2 held no running sums. The lines must also pass through a new checkpoint."""
     monkeypatch.setattr(projected, "PART_BYTES", 1 << 13)
-    monkeypatch.setattr(worker, "PAUSE_AFTER", 0)
+    monkeypatch.setattr("hpcesr.protocol.tasks.PAUSE_AFTER", 0)
     shutil.copy(Path(__file__).parents[2] / "fixtures/format2-powder.h5.checkpoint", "out.h5.checkpoint")
 
     def parts_done():

@@ -12,7 +12,6 @@ from models import chain, chosen, magnet, problem, ring, run, stop_after
 
 import hpcesr
 from hpcesr import InputError, Stopped, load
-from hpcesr.exact.adaptive import worker as refiner
 from hpcesr.exact.lowest import filtered, plan, summed, worker
 from hpcesr.exact.lowest.coverage import Levels, share_held
 from hpcesr.job.advice import advice
@@ -186,8 +185,8 @@ def test_a_subspace_without_room_is_marked(monkeypatch):
 def test_a_search_stops_and_resumes_at_any_stage(folder, monkeypatch, kind, more):
     tables = lanczos(random_ring(5, [1, 1, 1, 0.5, 0.5], kind), SWEEP | {"field": np.linspace(1, 3, 21)} | more, 0.25)
     whole, stops = run(tables), 0
-    for module in (worker, summed, refiner):
-        monkeypatch.setattr(module, "PAUSE_AFTER", 0)
+    monkeypatch.setattr(worker, "PAUSE_AFTER", 0)
+    monkeypatch.setattr("hpcesr.protocol.tasks.PAUSE_AFTER", 0)
     monkeypatch.setattr(summed, "ELEMENTS_AT_ONCE", 1)
     pieces = [30, 60, 60] + [150] * 50
     while True:

@@ -12,11 +12,11 @@ from .engine.pace import StepPosition
 from .engine.random_state import gaussian_amplitudes, randomise
 from .engine.state import State
 from .errors import InputError
-from .exact.blocks import sparse_matrix
 from .job.options import Options
 from .job.report import Report
 from .job.supervisor import libraries
 from .kernels.cache import cache_folder
+from .model.basis import sparse_matrix
 from .model.hamiltonian import Hamiltonian
 from .parallel.group import Group
 from .parallel.machine import share

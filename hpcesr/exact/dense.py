@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ..model.basis import sparse_matrix
 from ..model.matrices import spin_matrices
 from ..model.system import System
-from .blocks import sparse_matrix
 
 _ROUNDING = 1e-14  # of a matrix's largest entry
 

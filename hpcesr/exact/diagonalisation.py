@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..model.basis import sparse_matrix
 from ..model.hamiltonian import Hamiltonian
 from ..model.problem import Problem
 from ..storage.lines import Lines
 from ..storage.transitions import LINE_MOMENTS
-from .blocks import ELEMENTS_AT_ONCE, Blocks, largest_block, sparse_matrix, times, translations
+from .blocks import ELEMENTS_AT_ONCE, Blocks, largest_block, times, translations
 from .kept_lines import limits, off_resonance, with_far_ones_binned
 from .moments import LineMoments
 from .sums import Levels, Sums, Total, scaled

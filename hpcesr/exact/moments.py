@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..model.basis import sparse_matrix
 from ..model.hamiltonian import Hamiltonian
-from .blocks import ELEMENTS_AT_ONCE, sparse_matrix, times
+from .blocks import ELEMENTS_AT_ONCE, times
 
 
 class Ladder(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..exact.blocks import sparse_matrix
+from ..model.basis import sparse_matrix
 from ..model.problem import Problem
 
 MOST_STATES = 256  # the search diagonalises some dozens of times

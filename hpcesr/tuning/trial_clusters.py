@@ -10,7 +10,7 @@ import numpy as np
 from ..engine.operations import Gate
 from ..engine.ordering import site_order
 from ..engine.trotter import Split
-from ..exact.blocks import digit_sums, sparse_matrix
+from ..model.basis import digit_sums, sparse_matrix
 from ..model.hamiltonian import Hamiltonian, curie_weights
 from ..model.matrices import dense
 from ..model.problem import Problem

@@ -12,9 +12,9 @@ import numpy as np
 from ...engine.layout import Layout
 from ...engine.random_state import randomise
 from ...engine.state import State
+from ...model.basis import digit_sums
 from ...parallel.group import Group
 from ...storage.datasets import Piece, Spread
-from ..blocks import digit_sums
 
 T = TypeVar("T")
 Work: TypeAlias = Generator[None, None, T]  # it yields where it can pause, as often on every rank

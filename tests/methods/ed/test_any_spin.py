@@ -11,8 +11,9 @@ from scipy import constants
 from scipy.sparse.linalg import eigsh
 from scipy.spatial.transform import Rotation
 
-from hpcesr.exact.blocks import Blocks, sparse_matrix, translations
+from hpcesr.exact.blocks import Blocks, translations
 from hpcesr.exact.diagonalisation import Diagonalisation
+from hpcesr.model.basis import sparse_matrix
 
 MEV = 1e-3 * constants.e / constants.k
 GHZ = 1e9 * constants.h / constants.k

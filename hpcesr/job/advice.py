@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..exact.blocks import largest_block, translations
-from ..exact.lowest.level_count import census
+from ..exact.lowest.level_count import count_levels
 from ..methods.registry import method_of
 from ..methods.torque.method import Torque
 from ..model.hamiltonian import Hamiltonian
@@ -16,7 +16,7 @@ _ED_CUBES = 2e11  # states x block^2 over all diagonalisations: some minutes of 
 _ED_AT_ONCE = 2e10  # likewise: not worth another thought
 _POWDER_POINTS = 2000  # diagonalisations, as is typical
 _FEW_LEVELS = 300
-_HOT = 2.0  # temperature over the exchange: all levels then count, and no census is needed
+_HOT = 2.0  # temperature over the exchange: all levels then count, and they need not be counted
 _COLD = 0.2  # likewise: below, a cluster's torque has no plateau
 _NARROWED, _LONG_DECAY = 10, 1000  # exchange over the line's spread, and over the resolution
 
@@ -49,7 +49,7 @@ def _best(problem: Problem, threads: int) -> tuple[str, str]:
     exact = "ed", f"{system.states:,} states can be diagonalised in minutes or less, with no sampling error"
     if cubes < _ED_AT_ONCE:
         return exact
-    levels = census(problem, threads).levels if temperature < _HOT * exchange else math.inf
+    levels = count_levels(problem, threads).levels if temperature < _HOT * exchange else math.inf
     if levels <= _FEW_LEVELS:
         return "lanczos", f"at {temperature:g} K only about {levels:.0f} levels are populated or resonate"
     if cubes < _ED_CUBES:

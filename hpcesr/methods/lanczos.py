@@ -79,7 +79,7 @@ class Lanczos(LevelsMethod):
 
         if resources.ranks_per_sample:
             raise InputError("--ranks-per-sample: Lanczos has no samples, and all ranks share its vectors. Remove it.")
-        return list(levels_plans(self, resources))
+        return list(levels_plans(self, resources, self.levels, self.adaptive))
 
     @property
     def records(self) -> RecordFormat:

@@ -157,7 +157,7 @@ class Orientation(NamedTuple):
     weight: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Plain data: `dataclasses.replace` gives another problem. `Numerics` fill in the choices that it leaves open."""
 

@@ -15,7 +15,7 @@ _FAINTEST = 1e-25
 _VECTOR_NOISE, _ROUNDING = 1e-6, 1e-9  # of <M^2> and of g^2: what the vectors' own errors put beyond all levels
 
 
-class Levels(NamedTuple):
+class KeptLevels(NamedTuple):
     """At one field."""
 
     populations: np.ndarray  # [temperature, level]
@@ -28,7 +28,7 @@ class Levels(NamedTuple):
     @classmethod
     def of(
         cls, problem: Problem, field: float, energies: np.ndarray, drives: np.ndarray, beyond: np.ndarray
-    ) -> "Levels":
+    ) -> "KeptLevels":
         """`drives`[drive, level, level] are for the kept levels. `energies` has one more, unless there is none.
 
         beyond[temperature] is how many levels at that one's energy have the thermal weight of all from there on.
@@ -89,9 +89,9 @@ class Levels(NamedTuple):
         return np.column_stack([whole, compared])
 
 
-def share_held(problem: Problem, audited: np.ndarray) -> np.ndarray:
-    """From audited[..., column], as `audit` gives it."""
-    held, compared, total = np.moveaxis(audited[..., :3], -1, 0)
+def share_held(problem: Problem, sums: np.ndarray) -> np.ndarray:
+    """From sums[..., column], as `sum_rule_check` gives it."""
+    held, compared, total = np.moveaxis(sums[..., :3], -1, 0)
     noise = _VECTOR_NOISE * total + _ROUNDING * (problem.g_factors.max() or 1.0) ** 2
     return (compared + noise) / (compared + noise + np.maximum(total - held - noise, 0))
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...model.problem import Problem
 from ...parallel.group import Group
 from ..dense import lowest
-from .coverage import Levels, drive_matrices
+from .coverage import KeptLevels, drive_matrices
 from .subspace import Subspace
 from .vectors import Work
 
@@ -18,7 +18,7 @@ NEAREST_MIXING = 3e-3  # of the bandwidth: the field is taken to mix in levels f
 AIMED = 0.002  # of the absorption: what a default run lets its levels miss
 
 
-class Row(NamedTuple):
+class CheckedField(NamedTuple):
     """At one field. The last ones are for each temperature."""
 
     following: float  # the lowest level that is left out
@@ -36,8 +36,8 @@ def level_error(problem: Problem, bandwidth: float) -> float:
     return float(np.clip(error, *_ERRORS))
 
 
-class Survey:
-    """Of `count` levels, in a subspace that holds `reach` of them. See `Levels.of` for `beyond`."""
+class CoverageCheck:
+    """Of `count` levels, in a subspace that holds `reach` of them. See `KeptLevels.of` for `beyond`."""
 
     def __init__(
         self, problem: Problem, subspace: Subspace, count: int, reach: int, beyond: np.ndarray, bandwidth: float
@@ -45,13 +45,13 @@ class Survey:
         self._problem, self._subspace, self._beyond, self._bandwidth = problem, subspace, beyond, bandwidth
         self.count, self._reach, self._moment = count, min(reach, len(subspace)), subspace.dense(count).moment
 
-    def levels(self, field: float, direction: np.ndarray) -> tuple[Levels, np.ndarray, np.ndarray]:
+    def levels(self, field: float, direction: np.ndarray) -> tuple[KeptLevels, np.ndarray, np.ndarray]:
         """With the energies and the states of all that it holds."""
         energies, states = lowest(self._subspace.hamiltonian(field * direction), self._reach)
         drives = drive_matrices(self._problem, self._moment, direction, states[:, : self.count])
-        return Levels.of(self._problem, field, energies[: self.count + 1], drives, self._beyond), energies, states
+        return KeptLevels.of(self._problem, field, energies[: self.count + 1], drives, self._beyond), energies, states
 
-    def _row(self, field: float, direction: np.ndarray) -> Row:
+    def _row(self, field: float, direction: np.ndarray) -> CheckedField:
         (levels, energies, states), kept = self.levels(field, direction), slice(self.count)
         residuals = self._subspace.residuals(field * direction, energies[kept], states[:, kept]) / self._bandwidth
         # A level is off by its squared residual, over its distance from those that the subspace lacks.
@@ -59,11 +59,11 @@ class Survey:
         allowed = np.sqrt(level_error(self._problem, self._bandwidth) * distances)
         worst, left_out = (residuals / allowed).argmax(), levels.weight_left_out
         ceilings = levels.ceiling(), levels.ceiling(AIMED)
-        return Row(
+        return CheckedField(
             levels.following, residuals[worst], allowed[worst], *ceilings, left_out, left_out / levels.absorption
         )
 
-    def along(self, fields: np.ndarray, direction: np.ndarray, group: Group) -> Work[list[Row]]:
+    def along(self, fields: np.ndarray, direction: np.ndarray, group: Group) -> Work[list[CheckedField]]:
         """The ranks share the `fields`."""
         rows = []
         for start in range(0, len(fields), group.size):

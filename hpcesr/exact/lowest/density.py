@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
+from ...engine.lanczos import gauss_rule, recurrence
 from ...engine.operator import Operator
 from .vectors import Block, Space, Work
 
@@ -43,7 +43,7 @@ def steps_to_resolve(distance: float, bandwidth: float, states: int) -> int:
 
 
 def density(space: Space, energy: Operator, known: Block, steps: int, bandwidth: float) -> Work[Density]:
-    state = space.state
+    """Of the levels beside the `known` vectors."""
     space.draw(0)
     for sector, rows in enumerate(known):
         if len(rows):
@@ -51,24 +51,15 @@ def density(space: Space, energy: Operator, known: Block, steps: int, bandwidth:
             factors = space.complex_overlaps(rows, amplitudes[None])[:, 0]
             within = factors @ rows if np.iscomplexobj(rows) else factors.real @ rows + 1j * (factors.imag @ rows)
             space.put(0, sector, amplitudes - within)
-    total = float(state.dot(0, 0).real[0, 0])
-    diagonal, lengths = [], [math.sqrt(total)]
-    space.amplitudes(1)[:] = 0
-    for step in range(min(steps, sum(space.sizes) - sum(map(len, known)))):
-        current, other = step % 2, 1 - step % 2
-        state.scale(current, 1 / lengths[-1])
-        state.scale(other, -lengths[-1])
-        energy.add(other, current)
-        diagonal.append(float(state.dot(current, other).real[0, 0]))
-        state.add(other, current, -diagonal[-1])
-        lengths.append(math.sqrt(state.dot(other, other).real[0, 0]))
-        if lengths[-1] < _EXHAUSTED * bandwidth:
+    total, coefficients = space.state.dot(0, 0).real.item(), []
+    steps = min(steps, sum(space.sizes) - sum(map(len, known)))
+    for step, (a, b) in zip(range(steps), recurrence(energy, 0, 1)):
+        coefficients.append((a, b))
+        if b < _EXHAUSTED * bandwidth:
             break
         if step % space.between_pauses == 0:
             yield
-    if not diagonal:
+    if not coefficients:
         return Density(np.zeros(0), np.zeros(0))
-    energies, vectors = space.group.on_root(
-        lambda: linalg.eigh_tridiagonal(diagonal, lengths[1:-1], lapack_driver="stev")
-    )
-    return Density(energies, total * vectors[0] ** 2)
+    energies, weights = space.group.on_root(lambda: gauss_rule(coefficients))
+    return Density(energies, total * weights)

@@ -47,6 +47,35 @@ class Ritz(NamedTuple):
         return lowest_counts(self.energies, count)
 
 
+class Accuracy(NamedTuple):
+    """Of a block. An *open* sector has vectors, but too few to span it: only those can be wrong."""
+
+    ground: float
+    cut: float  # the highest wanted level
+    gap: float  # how far the block is to reach above that
+    top: float  # how far it reaches in every open sector
+    open_sectors: list[int]
+    excess: list[np.ndarray]  # for each vector, ln(residual / allowed); 0 if it is good enough or not wanted
+    residual: float  # the largest that is too large
+
+
+class Stopband(NamedTuple):
+    """The filter of degree n is T_n((H - centre) / radius). Within the radius, it is at most 1."""
+
+    centre: float
+    radius: float
+
+    @classmethod
+    def above(cls, accuracy: Accuracy, highest_energy: float) -> "Stopband":
+        end = max(highest_energy, accuracy.cut + 2 * accuracy.gap)
+        start = min(max(accuracy.top, accuracy.cut + accuracy.gap), (accuracy.cut + end) / 2)
+        return cls((end + start) / 2, (end - start) / 2)
+
+    def rate(self, energy: np.ndarray | float) -> np.ndarray:
+        """The filter multiplies a level below the band by cosh(n rate), which grows as exp(n rate)."""
+        return np.arccosh(np.maximum((self.centre - energy) / self.radius, 1))
+
+
 def most_rows(count: int) -> int:
     """Of a sector's block, for so many levels."""
     return 2 * count + 16
@@ -109,7 +138,8 @@ class Filtered:
                 return overlaps
             mix(rows, factors)
 
-    def _rayleigh_ritz(self, energy: Operator) -> Work[Ritz]:
+    def rayleigh_ritz(self, energy: Operator) -> Work[Ritz]:
+        """Turns the block into the eigenvectors of H within its span."""
         space, block = self._space, self.block
         overlaps = {sector: self._overlaps(rows) for sector, rows in enumerate(block) if len(rows)}
         images = space.empty(list(map(len, block)))
@@ -131,17 +161,7 @@ class Filtered:
             ritz.energies[sector], ritz.residuals[sector] = energies, space.norms(images[sector])
         return ritz
 
-    def _filter(self, energy: Operator, centre: float, radius: float, degree: int) -> Work[int]:
-        """The engine's vector 0 times a Chebyshev polynomial, but for its sign. Returns the vector that holds it."""
-        energy.apply(1, 0, 1 / radius, centre)
-        for k in range(1, degree):
-            # With the signs +, +, -, -, ... on the polynomials, each is added to the one before the last.
-            energy.add((k + 1) % 2, k % 2, (-1) ** k * 2 / radius, centre)
-            if k % self._space.between_pauses == 0:
-                yield
-        return degree % 2
-
-    def _next_counts(self, ritz: Ritz, wanted: Wanted, reach: float, may_shrink: bool) -> list[int]:
+    def _next_counts(self, ritz: Ritz, wanted: Wanted, reach: float) -> list[int]:
         """Every sector with levels up to `reach` needs vectors beyond it."""
         counts = []
         for energies, own in zip(ritz.energies, ritz.counts(wanted.levels)):
@@ -151,60 +171,86 @@ class Filtered:
             elif rows and energies[0] < reach:
                 needed = max(needed, int((energies < reach).sum()) + 1)
             needed = min(needed, most_rows(wanted.levels))
-            spared = min(rows, needed and guarded(needed)) if may_shrink else rows
+            spared = min(rows, needed and guarded(needed)) if self.owed <= 0 else rows
             counts.append(max(spared, needed))
         return self._counts(counts)
 
+    def _accuracy(self, ritz: Ritz, wanted: Wanted, bandwidth: float) -> Accuracy:
+        """A vector's error is its residual, over its distance from the levels outside the block."""
+        ground, cut = ritz.level(0), ritz.level(wanted.levels - 1)
+        gap = max(_GAP_OF_WINDOW * (cut - ground), _GAP_OF_BAND * bandwidth)
+        sectors = [s for s, rows in enumerate(self.block) if 0 < len(rows) < self._space.sizes[s]]
+        top = min((ritz.energies[s][-1] for s in sectors), default=np.inf)
+        excess = []
+        for energies, residuals, count, exact in zip(*ritz, ritz.counts(wanted.levels), ritz.counts(wanted.exact)):
+            rows = np.arange(len(energies))
+            errors = np.where(rows < exact, wanted.error, max(wanted.error, ROUGH))
+            allowed = np.maximum(errors * (min(top, cut + gap) - energies), _FINEST * bandwidth)
+            excess.append(np.log(np.maximum(residuals / allowed, 1)) * (rows < count))
+        residual = max((ritz.residuals[s][excess[s] > 0].max(initial=0) for s in sectors), default=0.0)
+        return Accuracy(ground, cut, gap, top, sectors, excess, residual)
+
+    def converged(self, accuracy: Accuracy) -> bool:
+        """Every wanted vector is good enough, and any missing level has had the time to show."""
+        return not accuracy.open_sectors or (accuracy.residual == 0 and self.owed <= 0)
+
+    def filter_degrees(
+        self, ritz: Ritz, wanted: Wanted, accuracy: Accuracy, band: Stopband, floor: float
+    ) -> tuple[list[np.ndarray], float]:
+        """For each wanted vector, and for all others. No level lies below `floor`.
+
+        The degree n shrinks the error of a vector of energy E by exp(-n rate(E)). So, with a factor e to spare,
+            n = (ln(residual / allowed) + 1) / rate(E).
+        """
+        slowest, fastest = band.rate(accuracy.cut), band.rate(min(floor, accuracy.ground))
+        degrees = [
+            np.where(excess > 0, (excess + 1) / np.maximum(band.rate(energies), slowest), 0)
+            for excess, energies in zip(accuracy.excess, ritz.energies)
+        ]
+        needed = max(*(degrees[s].max() for s in accuracy.open_sectors), self.owed / slowest)
+        safe = _LARGEST_GROWTH / fastest  # beyond it, the lowest level would drown the others in rounding
+        highest = float(np.clip(min(needed, safe), *_DEGREES))
+        return [np.minimum(own[:count], highest) for own, count in zip(degrees, ritz.counts(wanted.levels))], highest
+
+    def apply_filter(self, energy: Operator, band: Stopband, degrees: list[np.ndarray], others: float) -> Work[None]:
+        """The first vectors of each sector get their `degrees`, and the `others` share one. Signs are not kept."""
+        space = self._space
+        degrees = [np.append(own, np.full(len(rows), others))[: len(rows)] for own, rows in zip(degrees, self.block)]
+        active = [np.flatnonzero(own * (len(own) < size)) for own, size in zip(degrees, space.sizes)]
+        for load in space.loads(active):
+            degree = math.ceil(max(_DEGREES[0], *(degrees[sector][row] for _, sector, row in load)))
+            space.pack(0, self.block, load)
+            energy.apply(1, 0, 1 / band.radius, band.centre)
+            for k in range(1, degree):
+                # With the signs +, +, -, -, ... on the polynomials, each is added to the one before the last.
+                energy.add((k + 1) % 2, k % 2, (-1) ** k * 2 / band.radius, band.centre)
+                if k % space.between_pauses == 0:
+                    yield
+            space.unpack(degree % 2, self.block, load)
+            self.filters += 1
+            yield
+
     def solve(self, energy: Operator, bounds: tuple[float, float], wanted: Wanted) -> Work[tuple[Ritz, float]]:
         """The block becomes the eigenvectors. Also returns the largest residual that stayed too large, or 0."""
-        space, (low, high), first_excess = self._space, bounds, 0.0
+        (low, high), largest_excess = bounds, 1.0
         self._is_thorough |= self.owed > 0
         for rounds in range(_MOST_ROUNDS + 1):
-            ritz = yield from self._rayleigh_ritz(energy)
-            ground, cut = ritz.level(0), ritz.level(wanted.levels - 1)
-            gap = max(_GAP_OF_WINDOW * (cut - ground), _GAP_OF_BAND * (high - low))
-            live = [s for s, rows in enumerate(self.block) if 0 < len(rows) < space.sizes[s]]
-            top = min((ritz.energies[s][-1] for s in live), default=np.inf)
-            excess = _excess(ritz, wanted, min(top, cut + gap), _FINEST * (high - low))
-            worst = max((excess[s].max() for s in live), default=0.0)
-            residual = max((ritz.residuals[s][excess[s] > 0].max(initial=0) for s in live), default=0.0)
-            if not live or (worst == 0 and self.owed <= 0) or rounds == _MOST_ROUNDS:
+            ritz = yield from self.rayleigh_ritz(energy)
+            accuracy = self._accuracy(ritz, wanted, high - low)
+            if self.converged(accuracy) or rounds == _MOST_ROUNDS:
                 break
-            first_excess = max(first_excess, worst, 1.0)
-            self.progress = 1 - worst / first_excess
-            is_settled = residual < max(cut - ground, gap) / 2 or rounds >= _FIRST_ROUNDS
+            excess = max(accuracy.excess[s].max() for s in accuracy.open_sectors)
+            largest_excess = max(largest_excess, excess)
+            self.progress = 1 - excess / largest_excess
 
-            # The filter is small from `edge` to `end`.
-            end = max(high, cut + 2 * gap)
-            edge = min(max(top, cut + gap), (cut + end) / 2)
-            centre, radius = (end + edge) / 2, (end - edge) / 2
-            rates = [np.arccosh(np.maximum((centre - energies) / radius, 1)) for energies in ritz.energies]
-            lowest = max(low, ground - 3 * residual) if is_settled else low
-            fastest, slowest = np.arccosh((centre - np.array([min(lowest, ground), cut])) / radius)
-            needs = [(own + 1) * (own > 0) / np.maximum(rate, slowest) for own, rate in zip(excess, rates)]
-            most = max(*(needs[s].max() for s in live), self.owed / slowest)
-            most = float(np.clip(min(most, _LARGEST_GROWTH / fastest), *_DEGREES))
-            for need, own in zip(needs, ritz.counts(wanted.levels)):
-                need[own:] = most
+            # Until the block has settled, its energies tell neither where the ground state is, nor in which sector.
+            window = max(accuracy.cut - accuracy.ground, accuracy.gap)
+            is_settled = accuracy.residual < window / 2 or rounds >= _FIRST_ROUNDS
+            floor = max(low, accuracy.ground - 3 * accuracy.residual) if is_settled else low
+            band = Stopband.above(accuracy, high)
+            degrees, highest = self.filter_degrees(ritz, wanted, accuracy, band, floor)
             if is_settled:
-                yield from self._resize(self._next_counts(ritz, wanted, cut + gap, may_shrink=self.owed <= 0))
-            needs = [np.append(need, np.full(len(rows), most))[: len(rows)] for need, rows in zip(needs, self.block)]
-            active = [np.flatnonzero(need * (len(need) < size)) for need, size in zip(needs, space.sizes)]
-            for load in space.loads(active):
-                degree = math.ceil(np.clip(max(needs[sector][row] for _, sector, row in load), _DEGREES[0], most))
-                space.pack(0, self.block, load)
-                space.unpack((yield from self._filter(energy, centre, radius, degree)), self.block, load)
-                self.filters += 1
-                yield
-            self.owed -= most * slowest
-        return ritz, residual
-
-
-def _excess(ritz: Ritz, wanted: Wanted, outside: float, finest: float) -> list[np.ndarray]:
-    """As a power of e, how far each wanted vector's error is too large. The block's complement starts `outside`."""
-    excess = []
-    for energies, residuals, count, exact in zip(*ritz, ritz.counts(wanted.levels), ritz.counts(wanted.exact)):
-        rows = np.arange(len(energies))
-        allowed = np.where(rows < exact, wanted.error, max(wanted.error, ROUGH)) * (outside - energies)
-        excess.append(np.log(np.maximum(residuals / np.maximum(allowed, finest), 1)) * (rows < count))
-    return excess
+                yield from self._resize(self._next_counts(ritz, wanted, accuracy.cut + accuracy.gap))
+            yield from self.apply_filter(energy, band, degrees, highest)
+            self.owed -= highest * float(band.rate(accuracy.cut))
+        return ritz, accuracy.residual

@@ -5,62 +5,62 @@ import numpy as np
 from ...model.problem import Problem
 from ...storage.low_levels import Coverage
 from .coverage import share_held
-from .coverage_check import Row
+from .coverage_check import CheckedField
 from .points import Points
 from .search import Search
-from .sum_rule_check import COLUMNS, audit
+from .sum_rule_check import COLUMNS, sum_rule_check
 from .vectors import Work
 
 
-class Findings:
+class LevelChecks:
     """Its arrays are filled in turn, so that a checkpoint can hold them."""
 
     def __init__(self, problem: Problem, points: Points) -> None:
         self._problem, self._points, experiment = problem, points, problem.experiment
         temperatures = len(experiment.betas)
-        self._surveyed = points.rays if experiment.powder else experiment.directions
-        shape = temperatures, len(points.fields), len(self._surveyed)
-        self.surveys = np.full((5, *shape), np.nan)  # as `Coverage`, without what audits give
-        self.audits = np.full((len(points.audited), temperatures, COLUMNS), np.nan)
+        self._directions = points.rays if experiment.powder else experiment.directions
+        shape = temperatures, len(points.fields), len(self._directions)
+        self.covered = np.full((5, *shape), np.nan)  # as `Coverage`, without what the sum-rule check gives
+        self.sum_rules = np.full((len(points.of_sum_rule), temperatures, COLUMNS), np.nan)
 
     @property
     def done(self) -> float:
-        return float(np.mean([*np.isfinite(self.surveys[-1, 0, 0]), *np.isfinite(self.audits[:, 0, 0])]))
+        return float(np.mean([*np.isfinite(self.covered[-1, 0, 0]), *np.isfinite(self.sum_rules[:, 0, 0])]))
 
-    def _note(self, direction: int, rows: list[Row], unconverged: float) -> None:
+    def _note(self, direction: int, rows: list[CheckedField], unconverged: float) -> None:
         for field, row in enumerate(rows):
             allowed = min(row.residual_allowed, unconverged / 10) if unconverged else row.residual_allowed
             columns = row.ceiling, row.weight_left_out, row.absorption_left_out, max(row.residual, unconverged), allowed
-            self.surveys[:, :, field, direction] = np.broadcast_arrays(*columns)
+            self.covered[:, :, field, direction] = np.broadcast_arrays(*columns)
 
     def gather(self, search: Search) -> Work[None]:
-        problem, survey = self._problem, search.survey()
-        for number, direction in enumerate(self._surveyed):
-            if np.isnan(self.surveys[-1, 0, 0, number]):
-                rows = yield from survey.along(self._points.fields, direction, search.space.group)
+        problem, check = self._problem, search.coverage_check()
+        for number, direction in enumerate(self._directions):
+            if np.isnan(self.covered[-1, 0, 0, number]):
+                rows = yield from check.along(self._points.fields, direction, search.space.group)
                 self._note(number, rows, search.unconverged)
-        for number, (field, scan, direction, _) in enumerate(self._points.audited):
-            if np.isnan(self.audits[number, 0, 0]):
+        for number, (field, scan, direction, _) in enumerate(self._points.of_sum_rule):
+            if np.isnan(self.sum_rules[number, 0, 0]):
                 place = abs(problem.experiment.fields[field]), direction, problem.g_factors[scan]
                 vectors = search.magnet, search.space, search.subspace
-                self.audits[number] = yield from audit(problem, *vectors, survey, *place)
+                self.sum_rules[number] = yield from sum_rule_check(problem, *vectors, check, *place)
 
     def means(self) -> np.ndarray:
-        """Of the audits, as [temperature, field, direction, column]; NaN where there was none."""
+        """Of the sum-rule checks, as [temperature, field, direction, column]; NaN where there was none."""
         means = np.full((*self._problem.experiment.shape, COLUMNS), np.nan)
-        for (field, scan, _, weight), values in zip(self._points.audited, self.audits):
+        for (field, scan, _, weight), values in zip(self._points.of_sum_rule, self.sum_rules):
             means[:, field, scan] = np.nan_to_num(means[:, field, scan]) + weight * values
         return means
 
     def coverage(self) -> Coverage:
         """Between the fields that were checked, the worse neighbour counts; in a powder, the worst direction."""
-        experiment, surveys = self._problem.experiment, self.surveys
+        experiment, covered = self._problem.experiment, self.covered
         wanted = np.abs(experiment.fields)
         left, right = (
             np.searchsorted(self._points.fields, wanted, "right") - 1,
             np.searchsorted(self._points.fields, wanted),
         )
-        both = np.stack([surveys[:, :, left], surveys[:, :, right]], axis=-1)
+        both = np.stack([covered[:, :, left], covered[:, :, right]], axis=-1)
         if experiment.powder:
             both = both.reshape(*both.shape[:3], 1, -1)
         worst = (both[3] / both[4]).argmax(axis=-1)[None, ..., None]

@@ -1,6 +1,7 @@
 """A quick estimate of how many levels a problem needs, before any is known."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,13 @@ _LARGEST_PATCH = 1 << 21  # states: some seconds
 _STEPS = 80
 
 
-class Census(NamedTuple):
+class LevelCount(NamedTuple):
     levels: float  # that are populated or resonate
     seconds: float  # of a matvec, for each amplitude
 
 
-def census(problem: Problem, threads: int) -> Census:
+@lru_cache(maxsize=1)  # `hpcesr plan` asks for its advice, and again for its forecast
+def count_levels(problem: Problem, threads: int) -> LevelCount:
     """At the highest temperature and the strongest field. A large system is scaled from a patch of it."""
     experiment, field = problem.experiment, float(np.abs(problem.experiment.fields).max())
     whole = in_engine_order(problem.hamiltonian(field, len(problem.orientations) // 2))
@@ -42,4 +44,4 @@ def census(problem: Problem, threads: int) -> Census:
     needed = max(1.0, levels.needed(experiment.betas.min(), frequency))
     larger = math.log(whole.states) / math.log(patch.states)  # as the entropy
     seconds = median_seconds(lambda: energy.apply(1, 0), 0.2) * (len(whole.bonds) + 1) / (len(patch.bonds) + 1)
-    return Census(min(whole.states, needed**larger), seconds / patch.states)
+    return LevelCount(min(whole.states, needed**larger), seconds / patch.states)

@@ -37,6 +37,7 @@ class Magnet:
         tables = [self.at(strongest_field, axis) for axis in self.span]
         self.dims = tables[0].dims
         self.is_real = not any(entries(matrix)[2].imag.any() for h in tables for _, matrix in h.terms())
+        self.dtype = np.dtype(float if self.is_real else complex)
         self.sector_sizes: list[int] = min(map(block_sizes, tables), key=len)  # of S^z, of parity, or one
         self._bare = replace(tables[0], field=0.0)
 

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,17 +11,16 @@ from ...engine.layout import Layout, Tiling, most_ranks
 from ...engine.matvec import Matvec
 from ...engine.messages import communication_size
 from ...kernels.cache import compile_drivers, projection_kernel, spread_kernel
-from ...methods.lanczos import Lanczos
 from ...model.powder import highest_symmetry
 from ...parallel.machine import median_seconds
-from ...protocol.method import OVERHEAD, Forecast, Plan, Resources
+from ...protocol.method import OVERHEAD, Forecast, Method, Plan, Resources
 from ...sampling.plan import SWAP_SPEED
 from ...wording import clock, counted, size_text
 from ..adaptive.knots import REMEMBERED
 from ..adaptive.limits import LARGEST_INTERPOLATED
 from ..dense import lowest
 from .filtered import first_rows, guarded, most_rows
-from .level_count import census
+from .level_count import count_levels
 from .magnet import Magnet
 from .points import Points
 from .subspace import AT_ONCE
@@ -42,29 +40,25 @@ _START_UP, _EACH_VISIT = 1.5, 0.15  # seconds
 _SLOWEST_MATVEC = 3e-9  # seconds for each amplitude and bond
 
 
-class Setting(NamedTuple):
-    points: Points
-    magnet: Magnet
-
-
 @dataclass(frozen=True)
 class LevelsPlan(Plan):
-    method: Lanczos
-    setting: Setting
+    points: Points
+    magnet: Magnet
+    levels: int | None  # if their number is given
     most_levels: int
     room_for_level: int
 
     @cached_property
     def layout(self) -> Layout:
-        dims, ranks = self.setting.magnet.dims, self.resources.ranks
+        dims, ranks = self.magnet.dims, self.resources.ranks
         return Layout(dims, ranks if ranks <= most_ranks(dims) else 1, tiling=Tiling(self.resources.simd_bytes))
 
     def reach(self, levels: int) -> int:
         """How many are searched for, to keep `levels`. Those beyond show that none comes down between two fields."""
-        return min(levels + 1 if self.setting.points.is_single else guarded(levels + 3), self.layout.states)
+        return min(levels + 1 if self.points.is_single else guarded(levels + 3), self.layout.states)
 
     def _room(self, levels: int, for_level: int) -> int:
-        if self.setting.points.is_single:
+        if self.points.is_single:
             return self.reach(levels)
         return min(for_level * self.reach(levels), max(_LARGEST_ROOM, 4 * self.reach(levels)), self.layout.states)
 
@@ -76,30 +70,25 @@ class LevelsPlan(Plan):
     @property
     def _vector(self) -> float:
         """Bytes on a rank, in the largest sector."""
-        magnet = self.setting.magnet
-        return self.layout.amplitudes * (8 if magnet.is_real else 16) * max(magnet.sector_sizes) / self.layout.states
+        return self.layout.amplitudes * self.magnet.dtype.itemsize * max(self.magnet.sector_sizes) / self.layout.states
 
     def _block(self, levels: int) -> float:
         """In vectors of the largest sector."""
-        sizes, count = self.setting.magnet.sector_sizes, self.reach(levels)
+        sizes, count = self.magnet.sector_sizes, self.reach(levels)
         at_first = sum(min(first_rows(count, len(sizes)), size) * size for size in sizes) / max(sizes)
         return max(at_first, min(most_rows(count), self.layout.states))
 
     @cached_property
     def _messages(self) -> int:
-        magnet = self.setting.magnet
-        return communication_size(self.layout, magnet.at(0.0, magnet.span[0]))
+        return communication_size(self.layout, self.magnet.at(0.0, self.magnet.span[0]))
 
     def _memory(self, levels: int, room: int) -> int:
-        magnet, operators = (
-            self.setting.magnet,
-            1 if self.setting.points.is_single else 2 + len(self.setting.magnet.span),
-        )
+        operators = 1 if self.points.is_single else 2 + len(self.magnet.span)
         # Complex images, in up to five sectors, and their real and imaginary parts.
-        images = AT_ONCE * operators * min(5, len(magnet.sector_sizes)) * (4 if magnet.is_real else 1)
+        images = AT_ONCE * operators * min(5, len(self.magnet.sector_sizes)) * (4 if self.magnet.is_real else 1)
         vectors = room + self._block(levels) + max(self._block(levels), images)
         matrices = 2 * 16 * room**2 * (8 + operators**2)
-        lines = _LINE_BYTES + REMEMBERED * self.method.adaptive
+        lines = _LINE_BYTES + (REMEMBERED if self.points.symmetry else 0)
         engine = _ENGINE_VECTORS * self.layout.vector_size + self._messages
         return OVERHEAD + int(max(engine + vectors * self._vector, lines) + matrices)
 
@@ -109,48 +98,47 @@ class LevelsPlan(Plan):
 
     def checkpoint_size(self, done: float = 1.0) -> int:
         """A default run's may be larger."""
-        levels = self.method.levels or FIRST_LEVELS
+        levels = self.levels or FIRST_LEVELS
         rows = self._room(levels, _TYPICAL_ROOM) + guarded(self.reach(levels))
-        return rows * self.layout.states * (8 if self.setting.magnet.is_real else 16)
+        return rows * self.layout.states * self.magnet.dtype.itemsize
 
     @property
     def spans_nodes(self) -> bool:
         return 1 < self.layout.ranks > (self.resources.ranks_on_node or self.resources.ranks)
 
     def arithmetic(self) -> str:
-        levels = counted(self.most_levels, "level") if self.method.levels else f"up to {self.most_levels} levels"
+        levels = counted(self.most_levels, "level") if self.levels else f"up to {self.most_levels} levels"
         vectors = f"a subspace of up to {counted(self.room, 'vector')} of {size_text(self._vector)}"
         return f"at most {super().arithmetic()}, for {levels} and {vectors}"
 
     def layout_text(self) -> str:
-        magnet = self.setting.magnet
+        magnet = self.magnet
         sectors = {1: "no sectors", 2: "2 sectors"}.get(len(magnet.sector_sizes), "sectors of S^z")
         holders = "split over all ranks" if self.layout.ranks > 1 else "on one rank"
         return f"{super().layout_text()}; {'real' if magnet.is_real else 'complex'} vectors in {sectors}, {holders}"
 
     def cures(self, memory: int) -> str:
         ranks = self.layout.ranks * math.ceil((self.memory - OVERHEAD) / max(memory - OVERHEAD, OVERHEAD))
-        fewer = "lower method.levels, " if (self.method.levels or 0) > 1 else ""
+        fewer = "lower method.levels, " if (self.levels or 0) > 1 else ""
         return f'Use about {ranks} ranks with this much memory each, {fewer}or take name = "ac".'
 
     def cures_for(self, levels: float) -> str:
         """Where a default run needs more than it can hold."""
         cures = 'Use name = "ac", lower experiment.temperature, or set method.levels to take what so many give.'
-        if levels <= _most_by_default(self.method):
+        if levels <= _most_by_default(self.points):
             size = size_text(self._memory(math.ceil(levels), self._room(math.ceil(levels), _ROOMS[-1])))
             return f"Their vectors take {size} on each of these ranks. Use more ranks or memory. {cures}"
         return cures
 
     def prepare(self) -> None:
         compile_drivers(self.layout.dtype.name, distributed=self.layout.ranks > 1)
-        if self.method.adaptive:
+        if self.points.symmetry:
             projection_kernel(), spread_kernel()
 
     @property
     def visits(self) -> int:
         """About how often the large problem is solved."""
-        points = self.setting.points
-        return min(len(points.rays) * len(points.fields), 3 + 2 * points.searched)
+        return min(len(self.points.rays) * len(self.points.fields), 3 + 2 * self.points.searched)
 
     @property
     def share_of_lines(self) -> float:
@@ -160,28 +148,29 @@ class LevelsPlan(Plan):
     @property
     def _diagonalisations(self) -> int:
         """Of the projected problem."""
-        problem, points = self.method.problem, self.setting.points
+        problem, points = self.method.problem, self.points
         checks = len(points.fields) * (2 * len(points.rays) + self.visits)
-        if not self.method.adaptive:
+        if not points.symmetry:
             return checks + len(problem.orientations) * len(problem.experiment.fields)
-        return checks + (_POWDER_POINTS[1] * highest_symmetry(problem.system).quadrants or _POWDER_POINTS[0])
+        return checks + (_POWDER_POINTS[1] * points.symmetry.quadrants or _POWDER_POINTS[0])
 
     def _matvecs(self, levels: int) -> float:
-        magnet, count, room = self.setting.magnet, self.reach(levels), self._room(levels, _TYPICAL_ROOM)
+        magnet, count, room = self.magnet, self.reach(levels), self._room(levels, _TYPICAL_ROOM)
         loads = first_rows(count, len(magnet.sector_sizes)) / (2 if magnet.is_real else 1)
         filters = loads * (_COLD_MATVECS + _WARM_MATVECS * (self.visits - 1)) + _PROBE_MATVECS * self.visits
-        operators = 4 if self.setting.points.is_single else 4 + (1 + len(magnet.span)) ** 2
-        growing = 1 if self.method.levels else 1.5
-        return growing * filters + 2 * operators * room + 5 * levels * len(self.setting.points.audited)
+        operators = 4 if self.points.is_single else 4 + (1 + len(magnet.span)) ** 2
+        growing = 1 if self.levels else 1.5
+        return growing * filters + 2 * operators * room + 5 * levels * len(self.points.of_sum_rule)
 
     def may_exceed(self, seconds: float) -> bool:
         bonds = len(self.method.problem.system.table[0]) + 1
         return self._matvecs(self.most_levels) * self.layout.amplitudes * bonds * _SLOWEST_MATVEC > seconds
 
     def forecast(self, threads_here: int, node_memory: int, network_rate: float | None = None) -> Forecast:
-        magnet, resources, counted_here = self.setting.magnet, self.resources, census(self.method.problem, threads_here)
+        magnet, resources = self.magnet, self.resources
+        counted_here = count_levels(self.method.problem, threads_here)
         needed = max(FIRST_LEVELS, math.ceil(1.5 * counted_here.levels))
-        levels = self.method.levels or min(needed, self.most_levels)
+        levels = self.levels or min(needed, self.most_levels)
         room, matvecs = self._room(levels, _TYPICAL_ROOM), self._matvecs(levels)
         vectors = matvecs * self.layout.amplitudes * counted_here.seconds * threads_here / resources.threads
         products = (10 * self.visits * guarded(levels) ** 2 + 10 * room**2) * self._vector / 8
@@ -194,7 +183,7 @@ class LevelsPlan(Plan):
         seconds = vectors + products + traffic / speed + 2 * small * self._diagonalisations / resources.ranks
         seconds += _START_UP + _EACH_VISIT * self.visits
         lines = [f"  about {counted_here.levels:,.0f} levels are populated or resonate, by one random vector"]
-        if not self.method.levels and counted_here.levels > self.most_levels:
+        if not self.levels and counted_here.levels > self.most_levels:
             lines.append(f"Warning: method.levels: so many do not fit, and the run will stop. {self.cures_for(needed)}")
         lines.append(f"  {counted(levels, 'level')} take about {size_text(self._memory(levels, room))} per rank")
         if traffic:
@@ -208,16 +197,17 @@ class LevelsPlan(Plan):
         return Forecast(seconds, lines, cause)
 
 
-def _most_by_default(method: Lanczos) -> int:
-    return LARGEST_INTERPOLATED if method.adaptive else _DEFAULT_LEVELS[0]
+def _most_by_default(points: Points) -> int:
+    return LARGEST_INTERPOLATED if points.symmetry else _DEFAULT_LEVELS[0]
 
 
-def levels_plans(method: Lanczos, resources: Resources) -> Iterator[LevelsPlan]:
+def levels_plans(method: Method, resources: Resources, levels: int | None, adaptive: bool) -> Iterator[LevelsPlan]:
     """The roomiest first."""
-    problem = method.problem
-    points = Points(problem, highest_symmetry(problem.system) if method.adaptive else None)
-    setting = Setting(points, Magnet(problem.system, points.directions, points.fields[-1]))
-    by_default = [levels for levels in _DEFAULT_LEVELS if levels <= _most_by_default(method)]
-    *more, fewest = [method.levels] if method.levels else [min(each, problem.system.states) for each in by_default]
-    yield from (LevelsPlan(method, resources, 1, setting, levels, _ROOMS[0]) for levels in more)
-    yield from (LevelsPlan(method, resources, 1, setting, fewest, room) for room in _ROOMS)
+    system = method.problem.system
+    points = Points(method.problem, highest_symmetry(system) if adaptive else None)
+    magnet = Magnet(system, points.directions, points.fields[-1])
+    plan = partial(LevelsPlan, method, resources, 1, points, magnet, levels)
+    by_default = [min(most, system.states) for most in _DEFAULT_LEVELS if most <= _most_by_default(points)]
+    *more, fewest = [levels] if levels else by_default
+    yield from (plan(most, _ROOMS[0]) for most in more)
+    yield from (plan(fewest, room) for room in _ROOMS)

@@ -11,8 +11,8 @@ from ...model.sphere import patches
 _SWEEP_FIELDS = 33  # at which a sweep is checked
 _SEARCHED_APART, _CHECKED_APART = np.radians([30, 12])
 _FEW_DIRECTIONS = 32  # so many are all checked
-_CHECKED_STEPS, _AUDITED_STEPS = 8, 4  # of a powder's grid
-_AUDITED = 16  # orientations of a fixed grid
+_CHECKED_STEPS, _SUM_RULE_STEPS = 8, 4  # of a powder's grid
+_SUM_RULE_ORIENTATIONS = 16  # orientations of a fixed grid
 
 
 def _spread_out(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -30,7 +30,7 @@ class Points:
     """Opposite fields have the same levels and lines. A powder that refines itself has a `symmetry`."""
 
     def __init__(self, problem: Problem, symmetry: Symmetry | None) -> None:
-        self._problem, self._symmetry, experiment = problem, symmetry, problem.experiment
+        self._problem, self.symmetry, experiment = problem, symmetry, problem.experiment
         self.fields = np.unique(np.abs(experiment.fields))  # those that are checked
         if experiment.sweep and len(self.fields) > _SWEEP_FIELDS:
             even = np.linspace(self.fields[0], self.fields[-1], _SWEEP_FIELDS)
@@ -48,21 +48,21 @@ class Points:
         return len(self.rays) == len(self.fields) == 1 and (len(self.directions) == 1 or not self.fields[0])
 
     @cached_property
-    def _audited_orientations(self) -> tuple[np.ndarray, np.ndarray]:
+    def _sum_rule_orientations(self) -> tuple[np.ndarray, np.ndarray]:
         system = self._problem.system
-        if self._symmetry:
-            grid = patches(self._symmetry, _AUDITED_STEPS if self._symmetry.quadrants else 2)
+        if self.symmetry:
+            grid = patches(self.symmetry, _SUM_RULE_STEPS if self.symmetry.quadrants else 2)
             return grid.directions[grid.weights > 0], grid.weights[grid.weights > 0]
-        return (self.directions, np.ones(1)) if is_isotropic(system) else about(system, _AUDITED)
+        return (self.directions, np.ones(1)) if is_isotropic(system) else about(system, _SUM_RULE_ORIENTATIONS)
 
     @cached_property
-    def audited(self) -> list[tuple[int, int, np.ndarray, float]]:
+    def of_sum_rule(self) -> list[tuple[int, int, np.ndarray, float]]:
         """Where whole vectors give the moments, as (field, direction of the experiment, its vector, weight)."""
-        problem, experiment, audited = self._problem, self._problem.experiment, []
+        problem, experiment, points = self._problem, self._problem.experiment, []
         for scan, direction in enumerate(experiment.directions):
             fields = np.arange(len(experiment.fields))
             if experiment.sweep:
                 fields = np.unique(experiment.nearest_to_resonance(problem.g_factors[scan]))
-            orientations = list(zip(*self._audited_orientations)) if experiment.powder else [(direction, 1.0)]
-            audited += [(field, scan, arrow, weight) for field in fields.tolist() for arrow, weight in orientations]
-        return audited
+            orientations = list(zip(*self._sum_rule_orientations)) if experiment.powder else [(direction, 1.0)]
+            points += [(field, scan, arrow, weight) for field in fields.tolist() for arrow, weight in orientations]
+        return points

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...storage.datasets import Spread
 from ...storage.snapshots import SavedTask
-from .search import Search, Visit
+from .search import Search, SolvedField
 
 
 def search_arrays(search: Search) -> dict[str, np.ndarray]:
@@ -33,7 +33,7 @@ def search_vectors(search: Search) -> dict[str, Spread]:
 def restore(search: Search, arrays: dict[str, np.ndarray], saved: SavedTask) -> None:
     subspace, solver, space = search.subspace, search.solver, search.space
     search.count, search.ray, search.is_visiting = int(arrays["count"]), int(arrays["ray"]), bool(arrays["is_visiting"])
-    search.visits = [Visit(int(row[0]), int(row[1]), row[2], row[3], row[4], row[5:]) for row in arrays["visits"]]
+    search.visits = [SolvedField(int(row[0]), int(row[1]), row[2], row[3], row[4], row[5:]) for row in arrays["visits"]]
     solver.start_from(space.empty(arrays["block_rows"].tolist()))
     space.draws, solver.owed = int(arrays["draws"]), float(arrays["owed"])
     subspace.sectors, subspace.axes = arrays["sectors"], arrays["moment_axes"]

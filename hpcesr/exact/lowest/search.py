@@ -18,7 +18,7 @@ from ...errors import InputError
 from ...parallel.group import Group
 from ...wording import counted
 from .coverage import share_held
-from .coverage_check import AIMED, NEAREST_MIXING, Row, Survey, level_error
+from .coverage_check import AIMED, NEAREST_MIXING, CheckedField, CoverageCheck, level_error
 from .density import Density, density, steps_to_resolve
 from .estimator import WINGS, resonance_frequency
 from .filtered import ROUGH, Filtered, Ritz, Wanted
@@ -26,25 +26,25 @@ from .magnet import Magnet
 from .plan import FIRST_LEVELS, LevelsPlan
 from .points import Points
 from .subspace import Subspace
-from .sum_rule_check import audit
+from .sum_rule_check import sum_rule_check
 from .vectors import Space, Work
 
 _GROWTH, _SPARE = 1.5, 1.15  # of the number of levels: when it is only known to be too small, and over an estimate
 _HOPELESS = 1.5  # times the most levels: an estimate that is no longer noise
-# Levels beyond those that are populated and resonate: up to so many times those, or up to so many amplitudes.
+# KeptLevels beyond those that are populated and resonate: up to so many times those, or up to so many amplitudes.
 _MOST_EXTRA, _CHEAP_AMPLITUDES, _ALWAYS_AFFORDABLE = 4, 1 << 22, 64
 _SEEN = 1e-3  # of one level: what a random vector shows of a missing one, but for one time in a thousand
 _SEARCHES = 8  # for missing levels, at one field
 _SUM_RULE_AIMED = 0.003
 
 
-class Visit(NamedTuple):
+class SolvedField(NamedTuple):
     ray: int
     field: int
     outside: float  # the lowest level that was not found
     needed: float  # about how many levels are populated or resonate
     unconverged: float  # the largest residual that stayed too large
-    beyond: np.ndarray  # see `Levels.of`
+    beyond: np.ndarray  # see `KeptLevels.of`
 
 
 class Search:
@@ -54,8 +54,8 @@ class Search:
         self.space = Space(plan.layout, group, plan.resources.threads, self.magnet.sector_sizes, self.magnet.is_real)
         self.subspace = Subspace(self.magnet, self.space, plan.room, varies=not points.is_single)
         self.solver = Filtered(self.space)
-        self.count = plan.method.levels or min(FIRST_LEVELS, self._problem.system.states)
-        self.ray, self.visits = 0, list[Visit]()  # with this count
+        self.count = plan.levels or min(FIRST_LEVELS, self._problem.system.states)
+        self.ray, self.visits = 0, list[SolvedField]()  # with this count
         self.is_visiting = False  # if so, the solver's block belongs to the next visit
         self.bandwidth = float(np.ptp(self._bounds(points.fields[-1], points.rays[0])))
 
@@ -66,9 +66,9 @@ class Search:
     def _reach(self) -> int:
         return self._plan.reach(self.count)
 
-    def survey(self) -> Survey:
+    def coverage_check(self) -> CoverageCheck:
         beyond = np.max([visit.beyond for visit in self.visits], axis=0)
-        return Survey(self._problem, self.subspace, self.count, self._reach, beyond, self.bandwidth)
+        return CoverageCheck(self._problem, self.subspace, self.count, self._reach, beyond, self.bandwidth)
 
     def _levels_at(self, field: float, direction: np.ndarray, wanted: Wanted) -> Work[tuple[Ritz, Density, float]]:
         """With the density of the others, and the residual that stayed too large."""
@@ -119,15 +119,15 @@ class Search:
         outside = min(
             others.energies[others.counts > _SEEN].min(initial=np.inf), known[wanted.levels :].min(initial=np.inf)
         )
-        self.visits.append(Visit(ray, number, outside, needed, unconverged, beyond))
+        self.visits.append(SolvedField(ray, number, outside, needed, unconverged, beyond))
         self.solver.start_from(self.space.empty([0] * len(self.space.sizes)))
         self.is_visiting = False
 
-    def _visited(self, ray: int) -> dict[int, Visit]:
+    def _visited(self, ray: int) -> dict[int, SolvedField]:
         """By their fields. All rays start at zero field."""
         return {each.field: each for each in self.visits if each.ray == ray or not self._points.fields[each.field]}
 
-    def _urgency(self, ray: int, rows: list[Row]) -> np.ndarray:
+    def _urgency(self, ray: int, rows: list[CheckedField]) -> np.ndarray:
         """For each field: above 1 if it needs a visit, and infinite if a level may be missing there."""
         fields, visited = self._points.fields, self._visited(ray)
         urgency = np.array([row.residual / row.residual_allowed for row in rows])
@@ -144,14 +144,14 @@ class Search:
     def _grow(self, count: float) -> bool:
         """Returns whether the number of levels has changed."""
         count = min(math.ceil(count), self._plan.most_levels)
-        if self._plan.method.levels or count <= self.count:
+        if self._plan.levels or count <= self.count:
             return False
         self.count, self.ray, self.visits = count, 0, []
         return True
 
     def _grow_for_temperature(self) -> bool:
         plan, needed = self._plan, max(visit.needed for visit in self.visits)
-        if not plan.method.levels and needed > plan.most_levels * (_HOPELESS if self.count < plan.most_levels else 1.1):
+        if not plan.levels and needed > plan.most_levels * (_HOPELESS if self.count < plan.most_levels else 1.1):
             temperature = self._problem.experiment.temperatures.max()
             raise InputError(
                 f"method.levels: at {temperature:g} K, about {needed:,.0f} levels are populated or resonate, and "
@@ -159,7 +159,7 @@ class Search:
             )
         return round(needed) > self.count and self._grow(_SPARE * needed + 1)
 
-    def _lacks_lines(self, ray: int, rows: list[Row]) -> Work[bool]:
+    def _lacks_lines(self, ray: int, rows: list[CheckedField]) -> Work[bool]:
         problem, fields, direction = self._problem, self._points.fields, self._points.rays[ray]
         needed = np.array([resonance_frequency(problem, field) for field in fields]) + WINGS * problem.resolution
         if any(row.absorption_left_out.max() > AIMED or row.safe_ceiling.min() < f for row, f in zip(rows, needed)):
@@ -167,8 +167,10 @@ class Search:
         for number in {0, len(fields) - 1} if not problem.experiment.sweep and ray < self._points.searched else ():
             if rows[number].ceiling.min() < np.pi / problem.dt + WINGS * problem.resolution:
                 place = fields[number], direction, problem.g_factors[0]
-                audited = yield from audit(problem, self.magnet, self.space, self.subspace, self.survey(), *place)
-                if share_held(problem, audited).min() < 1 - _SUM_RULE_AIMED:
+                sums = yield from sum_rule_check(
+                    problem, self.magnet, self.space, self.subspace, self.coverage_check(), *place
+                )
+                if share_held(problem, sums).min() < 1 - _SUM_RULE_AIMED:
                     return True
         return False
 
@@ -181,14 +183,14 @@ class Search:
             if self._grow_for_temperature():
                 return False
         while True:
-            rows = yield from self.survey().along(points.fields, points.rays[ray], self.space.group)
+            rows = yield from self.coverage_check().along(points.fields, points.rays[ray], self.space.group)
             urgency = self._urgency(ray, rows)
             if urgency.max() <= 1 or len(self.subspace) == self.subspace.room:
                 break
             yield from self._visit(ray, int(urgency.argmax()))
         needed = max(visit.needed for visit in self.visits)
         affordable = max(_MOST_EXTRA * needed, _CHEAP_AMPLITUDES / states, _ALWAYS_AFFORDABLE)
-        if self._plan.method.levels or self.count >= min(affordable, self._plan.most_levels):
+        if self._plan.levels or self.count >= min(affordable, self._plan.most_levels):
             return True
         return not ((yield from self._lacks_lines(ray, rows)) and self._grow(min(_GROWTH * self.count, affordable)))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...engine.operator import Operator
 from ...model.problem import Problem
-from .coverage_check import Survey
+from .coverage_check import CoverageCheck
 from .magnet import Magnet
 from .subspace import Subspace
 from .vectors import Space, Work
@@ -12,20 +12,20 @@ from .vectors import Space, Work
 COLUMNS = 7
 
 
-def audit(
+def sum_rule_check(
     problem: Problem,
     magnet: Magnet,
     space: Space,
     subspace: Subspace,
-    survey: Survey,
+    check: CoverageCheck,
     field: float,
     direction: np.ndarray,
     g: float,
 ) -> Work[np.ndarray]:
-    """As [temperature, column]: the two of `Levels.held`, <M^2>, the intensity, and `LINE_MOMENTS` about g B."""
-    block, energies = subspace.vectors(field * direction, survey.count, guards=False)
+    """As [temperature, column]: the two of `KeptLevels.held`, <M^2>, the intensity, and `LINE_MOMENTS` about g B."""
+    block, energies = subspace.vectors(field * direction, check.count, guards=False)
     hamiltonian, drives, state = magnet.at(field, direction), problem.experiment.drives(direction), space.state
-    sums = np.zeros((survey.count, COLUMNS - 2))
+    sums = np.zeros((check.count, COLUMNS - 2))
     for drive in drives:
         crystal = problem.system.in_crystal_axes(field, direction, drive)
         lowering = magnet.in_own_axes(crystal.aligned().drive_lowering() @ crystal.alignment)
@@ -47,5 +47,5 @@ def audit(
     levels = np.concatenate(energies)
     weights = np.exp(-np.outer(problem.experiment.betas, levels - levels.min()))
     sum_rules = (sums[levels.argsort(), :2] / [1, np.pi / 2]).T
-    held = space.group.on_root(lambda: survey.levels(field, direction)[0].held(problem, sum_rules))
+    held = space.group.on_root(lambda: check.levels(field, direction)[0].held(problem, sum_rules))
     return np.hstack([held, weights @ sums / weights.sum(axis=1, keepdims=True)])

@@ -19,7 +19,7 @@ from ...storage.transitions import LINE_MOMENTS, Transitions
 from ..adaptive.grid import prefixed, unprefixed
 from ..adaptive.refine import refine
 from ..dense import Dense
-from .findings import Findings
+from .findings import LevelChecks
 from .plan import LevelsPlan
 from .points import Points
 from .saving import restore, search_arrays, search_vectors
@@ -28,7 +28,7 @@ from .summed import sum_lines
 from .vectors import Work
 
 _LINES = "lines_"  # starts the names of a checkpoint's sums over lines
-_SEARCHING, _AUDITING = 0.85, 0.15  # shares of the work with whole vectors
+_SEARCHING, _CHECKING = 0.85, 0.15  # shares of the work with whole vectors
 
 
 class LevelsWorker(Worker):
@@ -45,9 +45,9 @@ class LevelsWorker(Worker):
         if self._symmetry and arrays:  # the subspace suits only that part of the sphere
             self._symmetry = Symmetry(arrays["powder_axes"], self._symmetry.quadrants, False)
         self._points = Points(self._problem, self._symmetry)
-        self._findings = Findings(self._problem, self._points)
+        self._findings = LevelChecks(self._problem, self._points)
         if arrays:
-            self._findings.surveys, self._findings.audits = arrays["surveys"], arrays["audits"]
+            self._findings.covered, self._findings.sum_rules = arrays["surveys"], arrays["audits"]
         if "zero_field" in arrays:
             sums = unprefixed(arrays, _LINES)
             self._begin_lines(Dense(arrays["zero_field"], arrays["moment"], int(arrays["count"])), sums)
@@ -91,7 +91,7 @@ class LevelsWorker(Worker):
         self.has_advanced |= self._stage(search) != before
         visits = len(search.visits) + search.is_visiting * search.solver.progress
         searched = max(visits / max(self._plan.visits, len(search.visits) + 1), search.ray / len(self._points.rays))
-        done = _SEARCHING * searched + _AUDITING * self._findings.done
+        done = _SEARCHING * searched + _CHECKING * self._findings.done
         self.fraction = max(self.fraction, (1 - self._plan.share_of_lines) * done)
         return None if is_busy else search.subspace.dense(search.count)
 
@@ -102,7 +102,7 @@ class LevelsWorker(Worker):
             self.fraction = group.broadcast(self.fraction)
             if dense := group.broadcast(dense):
                 findings, self._work = self._findings, (_ for _ in ())
-                findings.surveys, findings.audits = group.broadcast((findings.surveys, findings.audits))
+                findings.covered, findings.sum_rules = group.broadcast((findings.covered, findings.sum_rules))
                 self._begin_lines(dense, {})
                 self.has_advanced = True
             return None
@@ -122,7 +122,7 @@ class LevelsWorker(Worker):
         return LowLevels.beside(transitions, self._findings.coverage(), self._dense.levels, len(self._dense.zero_field))
 
     def partial(self) -> ArraySnapshot | None:
-        arrays = {"surveys": self._findings.surveys, "audits": self._findings.audits}
+        arrays = {"surveys": self._findings.covered, "audits": self._findings.sum_rules}
         if self._symmetry:
             arrays["powder_axes"] = self._symmetry.axes
         if self._lines:

@@ -13,7 +13,7 @@ from models import chain, chosen, magnet, problem, ring, run, stop_after
 import hpcesr
 from hpcesr import InputError, Stopped, load
 from hpcesr.exact.lowest import filtered, plan, summed, worker
-from hpcesr.exact.lowest.coverage import Levels, share_held
+from hpcesr.exact.lowest.coverage import KeptLevels, share_held
 from hpcesr.job.advice import advice
 from hpcesr.model.units import ENERGY, TESLA
 from hpcesr.runfile.source import read_source
@@ -167,9 +167,9 @@ def test_the_sum_rule_of_a_sweep_finds_the_wings_of_lines_far_above():
 def test_the_sum_rule_of_a_sweep_finds_a_level_that_was_overlooked():
     """A free spin, whose upper level is said to lie at 100 K and not at the resonance."""
     free = problem(lanczos({"size": 1}, {"frequency": 3.0, "field": [2.9, 3.0], "temperature": 0.1}, dt=0.1, steps=512))
-    levels = Levels.of(free, 3.0, np.array([0.0, 100]), np.zeros((1, 1, 1)), np.ones(1))
-    audited = np.append(levels.held(free, np.array([[0.25], [0.75]])), 0.25)
-    assert share_held(free, audited) < 0.01
+    levels = KeptLevels.of(free, 3.0, np.array([0.0, 100]), np.zeros((1, 1, 1)), np.ones(1))
+    sums = np.append(levels.held(free, np.array([[0.25], [0.75]])), 0.25)
+    assert share_held(free, sums) < 0.01
 
 
 def test_a_subspace_without_room_is_marked(monkeypatch):

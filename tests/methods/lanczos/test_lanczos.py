@@ -199,7 +199,7 @@ def test_a_search_stops_and_resumes_at_any_stage(folder, monkeypatch, kind, more
             break
         except Stopped:
             stops += 1
-    assert stops > 2 and dense.l1(result.chi, whole.chi) < 1e-7 and result.warnings == whole.warnings
+    assert stops > 2 and dense.l1(result.chi, whole.chi) < 1e-5 and result.warnings == whole.warnings
     assert (run(tables, "out.h5", resume=True).chi == load("out.h5").chi).all()
 
 

@@ -77,9 +77,9 @@ def _parcel(layout: Layout, pages: np.ndarray, dealt: Sites, overlap: Overlap) -
     place = np.arange(len(moving)) - np.searchsorted(partners, partners)
     pieces = ((place + 1) * layout.pieces - 1) // np.bincount(partners)[partners]
     counts = np.bincount(pieces * layout.ranks + partners, minlength=layout.pieces * layout.ranks)
-    counts = counts.astype(np.int32).reshape(layout.pieces, layout.ranks)
+    counts = np.reshape(counts, (layout.pieces, layout.ranks))
     bounds = np.concatenate([[0], counts.sum(axis=1).cumsum()])
-    return staying, Parcel(moving[np.argsort(pieces, kind="stable")], counts, bounds)
+    return staying, Parcel(moving[np.argsort(pieces, kind="stable")], counts.astype(np.int32), bounds)
 
 
 def _pieces_of(parcel: Parcel) -> np.ndarray:

@@ -15,7 +15,7 @@ run: $(VENV)/.run
 
 # Under mpirun, `-m mpi4py` and -x end every rank when one fails.
 # More ranks than cores are slow, so they take a part of the tests.
-MPI_TESTS = $(BIN)/python -m mpi4py -m pytest -q -x --with-mpi tests/engine/test_amplitudes.py tests/parallel/test_ranks.py tests/methods/torque/test_torque.py tests/storage tests/parallel/test_task_queue.py tests/job/test_short_pieces.py tests/methods/ed/test_adaptive.py tests/methods/ed/test_resumed_powders.py tests/methods/test_spectrometer.py tests/methods/lanczos -m mpi
+MPI_TESTS = $(BIN)/python -m mpi4py -m pytest -q -x --with-mpi tests/engine/test_amplitudes.py tests/parallel/test_ranks.py tests/methods/torque/test_torque.py tests/storage tests/parallel/test_task_queue.py tests/job/test_short_pieces.py tests/methods/ed/test_adaptive.py tests/methods/ed/test_resumed_powders.py tests/methods/test_spectrometer.py tests/methods/lanczos tests/test_compute.py tests/methods/torque/test_parts.py -m mpi
 test: $(VENV)/.test
 	$(BIN)/pytest -q --with-mpi -n 2
 	$(BIN)/mpirun -n 2 $(MPI_TESTS) -k "any_spins or test_torque or test_ranks.py or swaps or task_queue or checksum or (test_nfs and not again) or short_messages"

@@ -11,6 +11,10 @@ def _shortened(text: str, longest: int) -> str:
     return text if len(text) <= longest else f"{text[: longest // 10]}...{text[-longest // 10 :]}"
 
 
+class Notice(UserWarning):
+    """A warning of hpcesr's own, from where no report is at hand. Its text is a whole message."""
+
+
 class InputError(ValueError):
     """Bad input or set-up. The message names the key or file, and the cure. All ranks raise it together."""
 

@@ -3,6 +3,9 @@ import os
 # Before numpy loads: the tests start many ranks on few cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from functools import partial  # noqa: E402
+
+import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
@@ -12,6 +15,8 @@ from hpcesr.runfile.source import read_source  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# The program withholds numbers as NaN, and numpy would let two of those agree. A test that expects them must say so.
+np.testing.assert_allclose = partial(np.testing.assert_allclose, equal_nan=False)
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ from ..wording import clock, counted, size_text
 
 if TYPE_CHECKING:
     from ..figures.canvas import Figure
-    from ..measured import Overlay
+    from ..measured.overlay import Overlay
     from ..result import Result
 
 _WINDOW = ("window", "alpha", "resolution", "lorentzian")
@@ -61,7 +61,8 @@ def _overlay(arguments: Namespace, result: "Result") -> "Overlay | None":
         return None
     if arguments.kind not in (None, "spectrum"):
         raise InputError("--data: it applies to --kind spectrum. Remove one of the two.")
-    from ..measured import lay_over, read_measured
+    from ..measured.overlay import lay_over
+    from ..measured.reading import read_measured
     from ..results.export import computed_axis
 
     axis = computed_axis(result._problem, result._datasets)

@@ -44,9 +44,9 @@ class Tiling:
 class Layout:
     """The digits of an amplitude's index, from low to high: sample, then site 0, 1, ... A digit is S - m.
 
-    The values of a few *distributed* sites cut a vector into slices, and each rank holds a range of those. At *home* the
-    highest sites are distributed, so that a rank holds a range of the vector. The lowest sites make a *page*, and are never
-    distributed.
+    The values of a few *distributed* sites cut a vector into slices, and each rank holds a range of those. At *home*
+    the highest sites are distributed, so that a rank holds a range of the vector. The lowest sites make a *page*, and
+    are never distributed.
     """
 
     dims: tuple[int, ...]

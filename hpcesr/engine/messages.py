@@ -71,7 +71,7 @@ def _listing_size(layout: Layout, hamiltonian: Hamiltonian) -> tuple[int, int]:
     rows = layout.amplitudes // layout.size(range(low))
     window = max(1, layout.tiling.message // layout.bytes_below(low))
     messages = slices * (rows // window + 2 * layout.amplitudes * layout.size(layout.home) // layout.states)
-    # The targets differ with the digits of the sites that a distributed one is bonded to, above the rows and on this rank.
+    # The targets differ with the digits of a distributed site's neighbours above the rows and on this rank.
     bonded = ({*hamiltonian.bonds[(hamiltonian.bonds == site).any(axis=1)].ravel().tolist()} for site in layout.home)
     sets = {tuple(site for site in sorted(sites) if low <= site < layout.home[0]) for sites in bonded}
     targets = sum(min(rows, window * layout.size(sites)) * (1 + int(neighbours[list(sites)].sum())) for sites in sets)

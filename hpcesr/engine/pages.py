@@ -66,7 +66,7 @@ def _urgency(layout: Layout, pages: np.ndarray, overlap: Overlap) -> np.ndarray:
 
 
 def _parcel(layout: Layout, pages: np.ndarray, distributed: Sites, overlap: Overlap) -> tuple[np.ndarray, Parcel]:
-    """Where in `pages` those lie that this rank also holds while `distributed` are distributed, and those that another does.
+    """Where in `pages` those lie that this rank also holds with these sites `distributed`, and those that another does.
 
     Each piece takes an equal share of each partner's pages, in an order that both sides know.
     """

@@ -15,7 +15,7 @@ from ..model.matrices import entries
 from .layout import Layout, Sites, offsets
 from .operations import Operation, Sheared, Visit, scheduler, visits
 from .pages import Overlap, route
-from .schedule import Pass, Section, Stage
+from .schedule import BlockWork, Pass, Section
 
 _CACHE_WAY = 4096  # bytes after which addresses share a set of L1
 _offsets = lru_cache(256)(offsets)
@@ -194,7 +194,7 @@ class _Assembler:
         outside = [site for site in tile.sites if site not in block]
         return self._pairs(tile.cells(outside), tile.labels(outside) % self.bins)
 
-    def _add_stage(self, stage: Stage, tile: _Tile) -> None:
+    def _add_stage(self, stage: BlockWork, tile: _Tile) -> None:
         first, single = len(self.loops), self.layout.precision == "single"
         for visit in (self.planned[k] for k in stage.operations):
             slot = _first_slot(visit)

@@ -19,14 +19,14 @@ _TILES_FOR_THREADS, _SHORTEST_TILE = 16, 1 << 12  # cells
 _SLACK = 1e-9  # in sums of logarithms
 
 
-class Stage(NamedTuple):
+class BlockWork(NamedTuple):
     block: Sites
     operations: list[int]
 
 
 class Pass(NamedTuple):
     tile: Sites
-    stages: list[Stage]
+    stages: list[BlockWork]
 
 
 class Phase(NamedTuple):
@@ -172,4 +172,4 @@ class Scheduler:
         local = self._all & ~_mask(distributed + section.cut)
         for tile, inside in self._groups(section.operations, self._run(capacity), local, capacity):
             stages = self._groups(inside, 0, _mask(tile), block)
-            yield Pass(tile, [Stage(sites, operations.tolist()) for sites, operations in stages])
+            yield Pass(tile, [BlockWork(sites, operations.tolist()) for sites, operations in stages])

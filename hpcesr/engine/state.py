@@ -63,9 +63,9 @@ class _Running(NamedTuple):
 class State:
     """`vectors` vectors, named by their number, each holding `layout.samples` samples side by side.
 
-    A program leaves its vectors distributed as it last needed them. Whatever needs them at home fetches them, so all ranks
-    must make the same calls. A *bin* is the sum of an amplitude's digits, modulo the number of bins: it tells apart the
-    sectors of S^z.
+    A program leaves its vectors distributed as it last needed them. Whatever needs them at home fetches them, so all
+    ranks must make the same calls. A *bin* is the sum of an amplitude's digits, modulo the number of bins: it tells
+    apart the sectors of S^z.
     """
 
     def __init__(self, layout: Layout, group: Group, vectors: int, threads: int = 1) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..measured import Overlay
+from ..measured.overlay import Overlay
 from ..results.export import covering, overlaid_name
 from ..spectra import flags
 from .canvas import canvas

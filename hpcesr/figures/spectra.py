@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..measured import Overlay
+from ..measured.overlay import Overlay
 from ..result import Result
 from .curves import draw_spectra
 from .levels import draw_levels

@@ -4,6 +4,8 @@ import contextlib
 import warnings
 from collections.abc import Callable, Iterator
 
+from ..errors import Notice
+
 
 @contextlib.contextmanager
 def in_plain_words(say: Callable[[str], None]) -> Iterator[None]:
@@ -12,9 +14,11 @@ def in_plain_words(say: Callable[[str], None]) -> Iterator[None]:
 
     def show(message: Warning | str, *_origin: object, **_more: object) -> None:
         text = " ".join(str(message).split()).rstrip(".")
+        if not isinstance(message, Notice):
+            text = f'a library that hpcesr uses reports "{text}". Check the output before you rely on it'
         if text not in said:
             said.add(text)
-            say(f'Warning: a library that hpcesr uses reports "{text}". Check the output before you rely on it.')
+            say(f"Warning: {text}.")
 
     with warnings.catch_warnings():
         warnings.showwarning = show

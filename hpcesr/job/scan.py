@@ -14,7 +14,7 @@ _EACH_STEP = 2 * (3 * 8 + 16)
 def check_scan_fits(problem: Problem, memory: int, limit: str) -> None:
     """Into `memory` bytes. `limit` says where that number comes from. The limit on scan points keeps sweeps small."""
     experiment = problem.experiment
-    if experiment.sweep or not experiment.scanned:
+    if experiment.sweep or not (experiment.scanned and problem.method.steps):
         return
     counts = dict(zip(("temperature", "field", "field_direction"), experiment.shape))
     spectra, each = math.prod(experiment.shape), _EACH_STEP * problem.steps

@@ -10,11 +10,13 @@ import hashlib
 import os
 import shutil
 import tempfile
+import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ..errors import Notice
 from .processor import processor
 
 _SEAL = "sha256"
@@ -71,7 +73,10 @@ def _compiled(function: Callable[..., Any], signature: Any, **options: Any) -> A
                     folder.rename(Path(private, "damaged"))
                 draft.rename(folder)
             return kernel
-    except (OSError, RuntimeError):
+    except (OSError, RuntimeError) as error:
+        why = getattr(error, "strerror", None) or "numba cannot write there"
+        cure = "so every start compiles them again. Set HPCESR_CACHE_DIR to a folder that you can write."
+        warnings.warn(f"the kernels cannot be kept in {cache_folder()} ({why}), {cure}", Notice, stacklevel=1)
         return build(None)
 
 

@@ -9,7 +9,7 @@ from functools import cache, reduce
 from itertools import count
 from typing import Any
 
-from .shapes import ROWS_AT_ONCE, Product, Shape, wide_starts
+from .shapes import ROWS_AT_ONCE, InnerProduct, Shape, wide_starts
 from .simd import I64, WORD, Complex, Simd, Width
 
 _NUMBERS_HELD = 8  # in registers for a whole loop. More are read where they are used
@@ -56,7 +56,7 @@ def _shear(simd: Simd, cells: list[Complex], numbers: Iterator[Any]) -> Iterator
 _FORMS = {"shear": _shear, "dense": _dense, "mirror": _mirror, "rotate": _rotate}
 
 
-def _measure(simd: Simd, products: tuple[Product, ...], load: Callable[[int], Complex], sums: list[Any]) -> None:
+def _measure(simd: Simd, products: tuple[InnerProduct, ...], load: Callable[[int], Complex], sums: list[Any]) -> None:
     """Each product has an equal share of the running `sums`: real and imaginary parts in turn."""
     summed = cache(lambda group: reduce(simd.add, map(load, group)))
     for number, product in enumerate(products):

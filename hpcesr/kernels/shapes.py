@@ -42,7 +42,7 @@ class Block(NamedTuple):
     first: int
 
 
-class Product(NamedTuple):
+class InnerProduct(NamedTuple):
     """sums[total] += weight * conj(sum of the cells `bras`) * (sum of the cells `kets`)"""
 
     bras: tuple[int, ...]
@@ -53,7 +53,7 @@ class Product(NamedTuple):
 class Shape(NamedTuple):
     """What one loop does to a group of cells: it measures, and then multiplies. The products' weights come last."""
 
-    products: tuple[Product, ...]
+    products: tuple[InnerProduct, ...]
     blocks: tuple[Block, ...]
     numbers: int  # how many the blocks read
 
@@ -201,7 +201,7 @@ def probe_loops(probes: list[tuple[Entries, np.ndarray]], size: int, vectors: in
         for (rows, columns, _), label in group:
             kets = tuple(cells.setdefault(column, len(cells)) for column in columns)
             bras = tuple(cells.setdefault(first_bra + row, len(cells)) for row in rows)
-            products.append(Product(bras, kets, totals.setdefault(label, len(totals))))
+            products.append(InnerProduct(bras, kets, totals.setdefault(label, len(totals))))
         weights = _reals(np.array([rectangle.value for rectangle, _ in group]))
         loops.append(Loop(Shape(tuple(products), (), 0), list(cells), weights, tuple(totals)))
     return loops

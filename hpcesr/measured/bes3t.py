@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from .bruker import Keys, companion, read_records, several_spectra
-from .table import Column, Table
+from .table import Column, DataTable
 from .titles import AXIS_UNITS, Quantity, Title, read_title, usual_spelling
 
 _BYTE_ORDERS = {"BIG": ">", "LIT": "<"}
@@ -85,7 +85,7 @@ def _even_axis(keys: Keys, points: int) -> np.ndarray:
     return np.linspace(start, start + width, points)
 
 
-def read_bes3t(path: Path) -> Table:
+def read_bes3t(path: Path) -> DataTable:
     keys = Keys(companion(path, ".DSC"))
     data = companion(path, ".DTA")
     files = [keys.path, data]
@@ -106,4 +106,4 @@ def read_bes3t(path: Path) -> Table:
     else:
         x = _even_axis(keys, points)
     hertz = keys.number("MWFQ")
-    return Table(files, [Column(0, _axis_title(keys), x), *channels], hertz / 1e9 if hertz else None)
+    return DataTable(files, [Column(0, _axis_title(keys), x), *channels], hertz / 1e9 if hertz else None)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from .sweeps import counts_rows, is_plainly_swept, is_ramp, is_swept
-from .table import Column, Table
+from .table import Column, DataTable
 from .titles import Quantity
 
 _NEVER_AXIS = (Quantity.TIME, Quantity.INDEX, Quantity.SETTING)
@@ -22,11 +22,11 @@ class Choice(NamedTuple):
     rivals: list[Column]  # could be the signal just as well
 
 
-def _ask(path: Path, table: Table, what: str) -> InputError:
+def _ask(path: Path, table: DataTable, what: str) -> InputError:
     return InputError(f"{path}: {what}. Give --data-columns X,Y, by title or number from: {table.listing()}.")
 
 
-def _named(path: Path, table: Table, word: str, is_axis: bool) -> Column:
+def _named(path: Path, table: DataTable, word: str, is_axis: bool) -> Column:
     if word.isascii() and word.isdigit():
         # A Bruker file has one axis, and its channels count from 1 too.
         is_own_axis = is_axis and int(word) == 1
@@ -42,7 +42,7 @@ def _named(path: Path, table: Table, word: str, is_axis: bool) -> Column:
     return found[0]
 
 
-def _refuse_as_axis(path: Path, table: Table, column: Column) -> InputError:
+def _refuse_as_axis(path: Path, table: DataTable, column: Column) -> InputError:
     cure = "Give a file with a field or frequency sweep, or correct that title."
     if column.number and len(table.columns) > 2:
         cure = f"If another column is the field or frequency, give --data-columns X,Y from: {table.listing()}."
@@ -58,7 +58,7 @@ def _may_be_axis(column: Column) -> bool:
     return title.quantity is Quantity.UNKNOWN or (title.quantity in _SIGNALS and is_prose)
 
 
-def _untitled_axis(path: Path, table: Table) -> Column:
+def _untitled_axis(path: Path, table: DataTable) -> Column:
     if not table.columns[0].number:  # a Bruker file says which its axis is
         return table.columns[0]
     # Beside a time, a column without a telling title is the signal, however steadily it decays.
@@ -78,7 +78,7 @@ def _untitled_axis(path: Path, table: Table) -> Column:
     raise _ask(path, table, "neither titles nor values say which column is the axis")
 
 
-def _axis(path: Path, table: Table, wanted: Quantity) -> Column:
+def _axis(path: Path, table: DataTable, wanted: Quantity) -> Column:
     def doubts(column: Column) -> list[bool]:
         """The weightiest first."""
         is_sweep = bool(column.flaw) or is_plainly_swept(column.values)
@@ -96,7 +96,7 @@ def _axis(path: Path, table: Table, wanted: Quantity) -> Column:
     return _untitled_axis(path, table)
 
 
-def _signals(path: Path, table: Table, axis: Column) -> list[Column]:
+def _signals(path: Path, table: DataTable, axis: Column) -> list[Column]:
     """The likeliest, of which those after the axis come first."""
     others = [column for column in table.columns if column is not axis and column.number]
     others.sort(key=lambda column: column.number < axis.number)
@@ -113,7 +113,7 @@ def _signals(path: Path, table: Table, axis: Column) -> list[Column]:
     raise _ask(path, table, "no title says which column is the signal")
 
 
-def choose(path: Path, table: Table, names: str | None, wanted: Quantity) -> Choice:
+def choose(path: Path, table: DataTable, names: str | None, wanted: Quantity) -> Choice:
     """`names` is the value of --data-columns. `wanted` decides in a file with both a field and a frequency."""
     words = [] if names is None else [word.strip() for word in next(csv.reader([" ".join(names.split())]), [])]
     if names is not None and not (len(words) in (1, 2) and all(words)):

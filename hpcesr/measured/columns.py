@@ -13,7 +13,7 @@ from ..model.units import plain
 from ..text import read_text
 from .header import cells, column_titles, heading_units, plain_titles, stated_frequency
 from .sweeps import counts_rows, is_held, is_plainly_swept, is_ramp
-from .table import FEWEST_POINTS, MAX_BYTES, Column, Table
+from .table import FEWEST_POINTS, MAX_BYTES, Column, DataTable
 from .titles import AXIS_UNITS, Quantity, read_title
 
 _SEPARATORS = ";\t |,"  # the comma last, since it may be a decimal mark
@@ -128,7 +128,7 @@ def _titles(header: list[str], separator: str, columns: list[Column]) -> list[st
     return titles
 
 
-def read_columns(path: Path) -> Table:
+def read_columns(path: Path) -> DataTable:
     text = plain(unicodedata.normalize("NFKC", read_text(path, MAX_BYTES)))
     lines = [_Line(k, line[:_LONGEST_LINE]) for k, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
     layout = _layout(lines)
@@ -156,4 +156,4 @@ def read_columns(path: Path) -> Table:
             titles[0] = f"{titles[0]} ({units[0]})"
     unit = units[0] if len(units) == 1 and units[0] in AXIS_UNITS else None
     columns = [column._replace(title=read_title(title)) for column, title in zip(columns, titles)]
-    return Table([path], columns, stated_frequency(header + footer), unit)
+    return DataTable([path], columns, stated_frequency(header + footer), unit)

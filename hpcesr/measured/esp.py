@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from .bruker import Keys, companion, read_records, several_spectra
-from .table import Column, Table
+from .table import Column, DataTable
 from .titles import read_title
 
 # Bits of the status word JSS.
@@ -53,7 +53,7 @@ def _points(keys: Keys, status: int) -> int | None:
     return keys.count("RES") or keys.count("XPLS")
 
 
-def read_esp(path: Path) -> Table:
+def read_esp(path: Path) -> DataTable:
     keys = Keys(companion(path, ".par"))
     data = companion(path, ".spc")
     experiment = keys.text("JEX", "field-sweep")
@@ -67,4 +67,4 @@ def read_esp(path: Path) -> Table:
     x = np.linspace(sweep.start, sweep.start + sweep.width, len(records))
     columns = [Column(0, read_title(f"Field ({sweep.unit})"), x)]
     columns += [Column(k, read_title(name), records[name].astype(float)) for k, name in enumerate(names, 1)]
-    return Table([keys.path, data], columns, keys.number("MF") or None)
+    return DataTable([keys.path, data], columns, keys.number("MF") or None)

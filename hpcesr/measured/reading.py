@@ -13,7 +13,7 @@ from .columns import read_columns
 from .esp import read_esp
 from .header import stated_frequency
 from .sweeps import is_swept, passes
-from .table import Column, Table
+from .table import Column, DataTable
 from .titles import AXIS_UNITS, Quantity, usual_spelling
 
 _READERS = {".dsc": read_bes3t, ".dta": read_bes3t, ".xgf": read_bes3t, ".par": read_esp, ".spc": read_esp}
@@ -33,7 +33,7 @@ class Measured(NamedTuple):
     files: list[Path]
 
 
-def _unit(path: Path, table: Table, axis: Column, given: str | None) -> str:
+def _unit(path: Path, table: DataTable, axis: Column, given: str | None) -> str:
     stated = axis.title.unit or table.unit
     if given is None:
         if not stated:
@@ -58,7 +58,7 @@ def _check(path: Path, choice: Choice) -> None:
         raise InputError(f"{path}: its signal, {choice.signal}, is constant or not finite. {cure}")
 
 
-def _frequency(table: Table, choice: Choice) -> float | None:
+def _frequency(table: DataTable, choice: Choice) -> float | None:
     for column in table.columns:
         is_logged = column.title.quantity is Quantity.FREQUENCY and column is not choice.axis and not column.flaw
         if is_logged and (logged := stated_frequency([f"{column.title.text} {np.median(column.values):.10g}"])):

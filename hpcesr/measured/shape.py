@@ -11,7 +11,7 @@ _FEWEST_BLOCKS = 16  # averaging over wider blocks would merge the lobes
 _MEDIAN_DEVIATION = 0.6745  # of a unit Gaussian
 
 
-class Shape(NamedTuple):
+class LineKind(NamedTuple):
     kind: str
     is_clear: bool
 
@@ -31,7 +31,7 @@ def _noise(y: np.ndarray) -> float:
     return float(np.median(np.abs(np.diff(y, 2))) / _MEDIAN_DEVIATION / np.sqrt(6))
 
 
-def shape_of(y: np.ndarray) -> Shape:
+def shape_of(y: np.ndarray) -> LineKind:
     """Averages ever more neighbours, until the weaker lobe either stands out of the noise or is gone."""
     noise, width = _noise(y), 1
     best_contrast, best_ratio = 0.0, 1.0
@@ -39,10 +39,10 @@ def shape_of(y: np.ndarray) -> Shape:
         smooth = without_offset(np.convolve(y, np.full(width, 1 / width), "valid"))
         weaker, stronger = sorted([smooth.max(), -smooth.min()])
         if weaker <= _LOBE * stronger:
-            return Shape("absorption", True)
+            return LineKind("absorption", True)
         if weaker > _NOISE_PEAK * noise / np.sqrt(width):
-            return Shape("derivative", True)
+            return LineKind("derivative", True)
         if (contrast := stronger * np.sqrt(width)) > best_contrast:
             best_contrast, best_ratio = contrast, weaker / stronger
         width *= 2
-    return Shape("derivative" if best_ratio > _LIKE_LOBES else "absorption", False)
+    return LineKind("derivative" if best_ratio > _LIKE_LOBES else "absorption", False)

@@ -23,7 +23,7 @@ class Column(NamedTuple):
         return f"no. {self.number}"
 
 
-class Table(NamedTuple):
+class DataTable(NamedTuple):
     files: list[Path]
     columns: list[Column]
     frequency: float | None  # of the microwaves, in GHz

@@ -39,16 +39,18 @@ def _is_loaded() -> bool:
 
 
 def _mpi(threaded: bool) -> Any:
-    """mpi4py's MPI module, or None if it finds no MPI library. Importing it starts MPI."""
-    try:
-        import mpi4py
+    """mpi4py's MPI module. Importing it starts MPI, and raises RuntimeError if there is no library."""
+    import mpi4py
 
-        if not _is_loaded():  # the caller's choice stays, and mpi4py puts MPI4PY_RC_THREAD_LEVEL above both
-            vars(mpi4py.rc).setdefault("thread_level", "multiple" if threaded else "funneled")
-        from mpi4py import MPI
-    except (ImportError, RuntimeError):
-        return None
+    if not _is_loaded():  # the caller's choice stays, and mpi4py puts MPI4PY_RC_THREAD_LEVEL above both
+        vars(mpi4py.rc).setdefault("thread_level", "multiple" if threaded else "funneled")
+    from mpi4py import MPI
+
     return MPI
+
+
+def _on_one_line(error: Exception) -> str:
+    return " ".join(str(error).split())
 
 
 def library() -> str:
@@ -93,13 +95,20 @@ def world(threaded: bool = True) -> Group:
                 f"PMI_SIZE announces {expected} ranks, but the launcher's connection (PMI_FD) is closed. Start "
                 "hpcesr directly with mpirun or srun. For one process, unset PMI_SIZE and SLURM_STEP_NUM_TASKS."
             )
-    module = _mpi(threaded)
-    group = Group(module.COMM_WORLD if module else None)
+    try:
+        group = Group(_mpi(threaded).COMM_WORLD)
+    except (ImportError, RuntimeError) as error:
+        if expected == 1:
+            return Group()
+        raise InputError(
+            f"The launcher started {expected} ranks ({variable}), but MPI cannot be loaded ({_on_one_line(error)}). "
+            "Load your site's MPI module or, without any MPI, install the mpich extra."
+        ) from None
     if group.size == 1 and expected > 1:
         raise InputError(
             f"The launcher started {expected} ranks ({variable}), but each is alone: it does not match the MPI "
             f"library ({library()}). Use that library's own mpirun, or srun --mpi=pmi2 (MPICH) or --mpi=pmix "
-            "(Open MPI). Without any MPI, install the mpich extra."
+            "(Open MPI)."
         )
     return group
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..measured import ComputedAxis, Overlay
+from ..measured.overlay import ComputedAxis, Overlay
 from ..model.problem import Problem
 from ..model.units import ENERGY, HERTZ, MAGNETIC, TESLA, unit_name
 from ..spectra.datasets import Datasets, axes, units

@@ -25,7 +25,7 @@ def largest_g(problem: Problem) -> float:
     return float(np.linalg.norm(problem.system.g[problem.system.occupied], 2, axis=(1, 2)).max())
 
 
-class Levels:
+class _Levels:
     """For one direction of the field, and one temperature."""
 
     def __init__(self, problem: Problem, direction: np.ndarray, beta: float) -> None:
@@ -62,11 +62,11 @@ class Levels:
         return None
 
 
-def _levels(problem: Problem, direction: int, beta: float) -> list[Levels]:
+def _levels(problem: Problem, direction: int, beta: float) -> list[_Levels]:
     """The three axes stand for a powder."""
     experiment = problem.experiment
     directions = np.eye(3) if experiment.powder else experiment.directions[direction, None]
-    return [Levels(problem, each, beta) for each in directions]
+    return [_Levels(problem, each, beta) for each in directions]
 
 
 def nearest_resonance(problem: Problem, direction: int, beta: float, frequency: float) -> float | None:

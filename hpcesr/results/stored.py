@@ -100,7 +100,7 @@ def _stored_method(tables: dict[str, Any]) -> Method:
 
 def read_stored(path: Path) -> Stored:
     with reading(path) as file:
-        method = _stored_method(parse(file.attributes["resolved_run_file"], path))
+        method = _stored_method(parse(file.attribute("resolved_run_file"), path))
         derived = {path: values for group in _DERIVED for path, values in file.group(group).items()}
         if file.version == 1:
             derived |= _marks_of_format_1(derived)

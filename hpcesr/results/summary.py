@@ -86,14 +86,13 @@ def parameter_paths(problem: Problem) -> list[str]:
 def summary(problem: Problem, datasets: Datasets, most: int | None = None) -> list[str]:
     """With `most`, only so many conditions, and only the checks that failed."""
     names, lines = axes(problem, "line"), []
-    places = list(np.ndindex(datasets["line/peak"].shape))
-    raised = 0
+    paths = [path for path in parameter_paths(problem) if path in datasets]
+    places = list(np.ndindex(datasets[paths[0]].shape)) if paths else []
+    subject, raised = "Line" if "line/peak" in datasets else "Means", 0
     for place in places[:most]:
-        lines.append(f"Line at {condition_text(problem, names, place)}:" if names else "Line:")
+        lines.append(f"{subject} at {condition_text(problem, names, place)}:" if names else f"{subject}:")
         lines += _several_lines(problem, datasets, place)
-        for path in parameter_paths(problem):
-            if path not in datasets:
-                continue
+        for path in paths:
             value, unit = datasets[path][place], units(problem, path)
             digits = _DIGITS_WITHOUT_ERROR.get(path, _ONE_SAMPLE_DIGITS)
             text = with_error(float(value), float(datasets[path + "_error"][place]), digits)
@@ -113,7 +112,7 @@ def summary(problem: Problem, datasets: Datasets, most: int | None = None) -> li
     health = explained_health(problem, datasets)
     if problem.method.get("samples") == 1 and "powder_error" in health:
         lines.append("With one sample, the error bars are rough: they come from the scatter between orientations.")
-    elif problem.method.get("samples") == 1 and np.isfinite(datasets["line/second_moment_error"]).any():
+    elif problem.method.get("samples") == 1 and np.isfinite(datasets.get("line/second_moment_error", np.nan)).any():
         lines.append(
             "With one sample, the error bars are upper estimates from the number of states. Raise method.samples."
         )

@@ -26,7 +26,7 @@ class Checkpoints(NamedTuple):
     previous: Path
 
 
-class Found(NamedTuple):
+class Newest(NamedTuple):
     path: Path | None  # None if there is nothing at all
     damaged: list[Path]  # newer ones
 
@@ -45,21 +45,21 @@ def checkpoints(output: Path) -> Checkpoints:
     return Checkpoints(*(output.with_name(output.name + ending) for ending in _ENDINGS))
 
 
-def newest_whole(output: Path, world: Group) -> Found:
+def newest_whole(output: Path, world: Group) -> Newest:
     """The newest whole checkpoint of the run that writes `output`, or else that file: a checkpoint is the newer."""
     candidates = (*checkpoints(output), output) if output.name else ()
     damaged: list[Path] = []
     forget_names(output.parent)  # another host may have written the last checkpoint just now
     for path in world.on_root(lambda: list(filter(Path.exists, candidates))):
         if not path.name.endswith(_ENDINGS) or is_intact(path, world):
-            return Found(path, damaged)
+            return Newest(path, damaged)
         damaged.append(path)
     if damaged:
         raise InputError(
             f"{' and '.join(map(str, damaged))}: damaged (the checksum fails), and no good checkpoint is left. "
             "Restore a copy, or start afresh with --overwrite."
         )
-    return Found(None, [])
+    return Newest(None, [])
 
 
 def write_checkpoint(

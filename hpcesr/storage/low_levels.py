@@ -42,8 +42,8 @@ class LowLevels(Transitions):
 
     @classmethod
     def read(cls, file: File) -> "LowLevels":
-        coverage = Coverage(*(file[f"transitions/{name}"][()] for name in Coverage._fields))
-        sizes = (int(file[f"transitions/{name}"][()]) for name in ("level_count", "subspace"))
+        coverage = Coverage(*(file.array(f"transitions/{name}") for name in Coverage._fields))
+        sizes = (int(file.array(f"transitions/{name}")) for name in ("level_count", "subspace"))
         return cls.beside(Transitions.read(file), coverage, *sizes)
 
 

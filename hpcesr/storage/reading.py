@@ -21,27 +21,50 @@ def _identity(path: Path) -> tuple[int, int] | None:
     return None
 
 
+@contextlib.contextmanager
+def _as_damage() -> Iterator[None]:
+    """h5py has many errors for what a file lacks. As OSErrors they stand apart from a bug in the caller."""
+    try:
+        yield
+    except (KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise OSError(str(error)) from error
+
+
 class File:
     """An open file."""
 
+    @_as_damage()
     def __init__(self, path: Path, file: h5py.File) -> None:
         self.path, self._file = path.absolute(), file
         self.attributes: dict[str, Any] = {key: np.asarray(value).tolist() for key, value in file.attrs.items()}
         self.version: int = self.attributes["format_version"]
 
+    @_as_damage()
     def __contains__(self, name: str) -> bool:
         return name in self._file
 
+    @_as_damage()
     def __getitem__(self, name: str) -> h5py.Dataset:
         return self._file[name]
 
+    @_as_damage()
+    def attribute(self, name: str) -> Any:
+        return self.attributes[name]
+
+    @_as_damage()
+    def array(self, name: str) -> np.ndarray:
+        return self._file[name][()]
+
+    @_as_damage()
     def group(self, name: str) -> dict[str, np.ndarray]:
         """Every dataset of a group by its path; none if there is no such group."""
         return {f"{name}/{key}": values[()] for key, values in self._file.get(name, {}).items()}
 
+    @_as_damage()
     def members(self, name: str) -> list[str]:
         return list(self._file.get(name, ()))
 
+    @_as_damage()
     def table(self, group: str, dtype: np.dtype, rows: list[int] | slice, since: dict[str, int]) -> np.ndarray:
         """The `rows` of the datasets that `dtype` names. One that came `since` a later format is NaN or 0."""
         count = len(np.arange(len(self[f"{group}/{(dtype.names or ())[0]}"]))[rows])
@@ -56,7 +79,7 @@ class File:
     def rows(self, name: str) -> Callable[[int, int], np.ndarray]:
         """A reader of a dataset's rows from `start` to `stop`, which also works once the file is closed."""
         if self[name].nbytes <= _READ_AT_ONCE:
-            whole = self[name][()]
+            whole = self.array(name)
             return lambda start, stop: whole[start:stop]
         path, identity = self.path, _identity(self.path)
 
@@ -72,8 +95,11 @@ class File:
 @contextlib.contextmanager
 def _reading_from(path: Path, stream: BinaryIO) -> Iterator[File]:
     """By name, HDF5 would ask for a lock, which many clusters lack, or clash with the caller's own h5py.File."""
-    with stream, h5py.File(stream, "r") as file:
-        yield File(path, file)
+    with stream:
+        with _as_damage():
+            file = h5py.File(stream, "r")
+        with file:
+            yield File(path, file)
 
 
 @contextlib.contextmanager
@@ -94,9 +120,7 @@ def reading(path: Path) -> Iterator[File]:
                 version = file.attributes["hpcesr_version"]
                 raise InputError(f"{path}: written by hpcesr {version} in a newer format. Upgrade.")
             yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except OSError as error:
         why = str(error).split("\n")[0][:120]
         raise InputError(
             f"{path}: damaged, or not a result of hpcesr ({why}). Give a file written by hpcesr run."

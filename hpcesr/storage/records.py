@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Protocol
 from ..parallel.group import Group
 from .datasets import Dataset
 from .reading import File
+from .sample_buffer import SampleBuffer
+from .samples import SampleFormat
 from .snapshots import ArraySnapshots, SnapshotFormat
 
 Records = Sized  # such as Samples or Transitions. The length counts finished work as `Task.size` does
@@ -29,3 +31,8 @@ class RecordFormat(NamedTuple):
     buffer: Callable[[Path | None], RecordBuffer]  # large records may wait in that folder
     read: Callable[[File], Records]
     snapshots: SnapshotFormat = ArraySnapshots()
+
+    @classmethod
+    def of_samples(cls, format: SampleFormat) -> "RecordFormat":
+        """A table with a row for each sample, which `merge` can pool."""
+        return cls(lambda folder: SampleBuffer(format, folder), format.read)

@@ -13,15 +13,19 @@ KEY = ["point", "seed", "index"]
 _VALUES_AT_ONCE = 1 << 19  # of the series, when they are read
 
 
+def _by_part(series: np.ndarray, parts: int) -> np.ndarray:
+    return series if parts > 1 else series[:, None]
+
+
 @dataclass(frozen=True)
 class SampleFormat:
     """A sample has `parts`, such as the sectors of S^z. Each has the `measured` values and a series."""
 
     measured: Mapping[str, str]  # with their units
-    checks: tuple[str, ...]  # one value to a sample
-    steps: int
-    dt: float
-    series_type: np.dtype
+    checks: tuple[str, ...] = ()  # one value to a sample
+    steps: int = 0  # of the series, if there is one
+    dt: float = 0.0
+    series_type: np.dtype = np.dtype(float)
     parts: int = 1
     part_axis: str = "part"
     series_units: str = "1"
@@ -70,7 +74,7 @@ class SampleFormat:
 
     def read(self, file: File) -> "Samples":
         records, rows = file.table("samples", self.dtype, slice(None), self.since), file.rows("samples/series")
-        return Samples(self, records, lambda start, stop: rows(start, stop).reshape(-1, self.parts, self.steps))
+        return Samples(self, records, lambda start, stop: _by_part(rows(start, stop), self.parts))
 
 
 @dataclass(frozen=True)
@@ -82,9 +86,10 @@ class Samples:
     series: Callable[[int, int], np.ndarray]
 
     @classmethod
-    def held(cls, format: SampleFormat, records: np.ndarray, series: np.ndarray) -> "Samples":
+    def held(cls, format: SampleFormat, records: np.ndarray, series: np.ndarray | None = None) -> "Samples":
         """With the series in memory."""
-        return cls(format, format.records_of(records), lambda start, stop: series[start:stop])
+        whole = np.zeros((len(records), format.parts, 0)) if series is None else series
+        return cls(format, format.records_of(records), lambda start, stop: whole[start:stop])
 
     def __len__(self) -> int:
         return len(self.records)
@@ -111,6 +116,6 @@ class Samples:
 
     def pieces(self, rows: slice) -> Iterator[np.ndarray]:
         """The series of `rows`, a few rows at a time."""
-        length = max(1, _VALUES_AT_ONCE // (self.format.parts * self.format.steps))
+        length = max(1, _VALUES_AT_ONCE // max(1, self.format.parts * self.format.steps))
         for start in range(rows.start, rows.stop, length):
             yield self.series(start, min(rows.stop, start + length))

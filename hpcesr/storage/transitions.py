@@ -87,7 +87,7 @@ class Transitions:
             return f"transitions/{name}" in file
 
         def array(name: str) -> np.ndarray:
-            return file[f"transitions/{name}"][()]
+            return file.array(f"transitions/{name}")
 
         def lines(prefix: str) -> Lines:
             return Lines(*(array(prefix + name) for name in ("line_condition", "omega", "weight")))

@@ -7,7 +7,7 @@ import pytest
 
 import hpcesr
 from hpcesr import InputError
-from hpcesr.measured import read_measured
+from hpcesr.measured.reading import read_measured
 
 X = np.linspace(3375, 3425, 21)
 Y = np.round(-(X - 3400) * np.exp(-((X - 3400) ** 2) / 50), 4)

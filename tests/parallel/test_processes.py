@@ -91,3 +91,9 @@ sys.exit(main("run {write(ring(6, "ac"))} -o out.h5".split()))
 """
     said = finish(command(2, ["-c", script]), 2).stderr
     assert said.count("different versions") == 1 and "9.9.9 (rank 1 on " in said and not Path("out.h5").exists()
+
+
+def test_ranks_without_an_mpi_library_learn_why(write):
+    words = hpcesr(0, f"run {write(ring(6, 'ac'))} -o out.h5")
+    done = finish(words, 2, MPI4PY_LIBMPI="/nowhere/libmpi.so", OMPI_COMM_WORLD_SIZE="2")
+    assert "/nowhere/libmpi.so" in done.stderr and len(done.stderr.splitlines()) == 1

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...model.crystal.structure import Atom, Structure
 from .cif_atoms import listed_atoms
-from .cif_block import Block, as_number, read_block
+from .cif_block import DataBlock, as_number, read_block
 from .cif_symmetry import SymmetryReader
 from .contents import read_contents, read_formula
 from .elements import told_apart
@@ -22,7 +22,7 @@ from .symbols import named_group
 _CELL = [f"_cell_length_{axis}" for axis in "abc"] + [f"_cell_angle_{angle}" for angle in ("alpha", "beta", "gamma")]
 
 
-def _cell(block: Block) -> np.ndarray:
+def _cell(block: DataBlock) -> np.ndarray:
     values = []
     for tag in _CELL:
         found = ["90"] if "angle" in tag and tag not in block else block.column(tag)  # the format's default

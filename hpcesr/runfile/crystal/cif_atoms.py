@@ -5,13 +5,13 @@ import re
 import numpy as np
 
 from ...model.crystal.structure import Atom, metric
-from .cif_block import Block, as_number
+from .cif_block import DataBlock, as_number
 from .elements import element_of, identified
 
 MAX_ATOMS = 5000
 
 
-def atom_column(block: Block, count: int, *names: str) -> list[str]:
+def atom_column(block: DataBlock, count: int, *names: str) -> list[str]:
     """With a value for each of the `count` atoms, which is empty where the file gives none."""
     values = block.column(*(f"_atom_site_{name}" for name in names))
     if values and len(values) != count:
@@ -19,7 +19,7 @@ def atom_column(block: Block, count: int, *names: str) -> list[str]:
     return values or count * [""]
 
 
-def _positions(block: Block, cell: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def _positions(block: DataBlock, cell: np.ndarray) -> tuple[np.ndarray, list[str]]:
     kind = "fract" if "_atom_site_fract_x" in block else "Cartn"
     count = len(block.column(f"_atom_site_{kind}_x"))
     if count > MAX_ATOMS:
@@ -33,7 +33,7 @@ def _positions(block: Block, cell: np.ndarray) -> tuple[np.ndarray, list[str]]:
     return positions @ np.linalg.inv(np.linalg.cholesky(metric(cell))), [warning]
 
 
-def listed_atoms(block: Block, cell: np.ndarray, in_formula: set[str]) -> tuple[list[Atom], list[str]]:
+def listed_atoms(block: DataBlock, cell: np.ndarray, in_formula: set[str]) -> tuple[list[Atom], list[str]]:
     """With warnings. A label with two readings has the second among its `others`, until `told_apart` decides."""
     positions, warnings = _positions(block, cell)
     labels = atom_column(block, len(positions), "label", "label_atom_id", "id")

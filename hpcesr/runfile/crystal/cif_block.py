@@ -44,7 +44,7 @@ def _meaning(values: list[str]) -> Hashable:
     return tuple(text.lower() if math.isnan(number := as_number(text)) else number for text in values)
 
 
-class Block:
+class DataBlock:
     def __init__(self, block: cif.Block, path: Path) -> None:
         self.name, self.path = block.name, path
         self._columns: dict[str, list[list[str]]] = {}  # one for each time that a tag is given
@@ -60,7 +60,7 @@ class Block:
         return _spelling(tag) in self._columns
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Block) and self._columns == other._columns
+        return isinstance(other, DataBlock) and self._columns == other._columns
 
     def refuse(self, why: str) -> NoReturn:
         raise InputError(f"{self.path}: {why}")
@@ -122,10 +122,10 @@ def _document(path: Path) -> cif.Document:
     raise InputError(f"{path}: not a valid CIF ({where}). Correct it, or save it again from its program.")
 
 
-def read_block(path: Path, name: Any) -> Block:
+def read_block(path: Path, name: Any) -> DataBlock:
     """The one that holds a structure, or of several the one with that `name`."""
-    blocks: list[Block] = []
-    for block in (Block(each, path) for each in _document(path)):
+    blocks: list[DataBlock] = []
+    for block in (DataBlock(each, path) for each in _document(path)):
         has_atoms = "_atom_site_fract_x" in block or "_atom_site_Cartn_x" in block
         if has_atoms and not any(known.name == block.name and known == block for known in blocks):
             blocks.append(block)

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...model.crystal.structure import Atom, Structure
 from ...wording import counted
 from ..table import shown
-from .cif_block import Block
+from .cif_block import DataBlock
 from .contents import Contents
 from .magnetic_cif import is_magnetic, magnetic_name, magnetic_operations, missing_centring, operations_under
 from .space_groups import MAX_OPERATIONS, is_other_setting, operation_keys, structure_of, triplets
@@ -27,7 +27,7 @@ _LISTED = "of the listed operations"
 _SAY_WHICH = "If that is wrong, add the right space_group to [system]."
 
 
-class Symmetry(NamedTuple):
+class CifSymmetry(NamedTuple):
     name: str
     operations: list[str]
     warnings: list[str]
@@ -63,7 +63,7 @@ def _choices(tag: str, text: str, code: str) -> list[list[str]]:
         return []
 
 
-def _statements(block: Block) -> Iterator[_Statement]:
+def _statements(block: DataBlock) -> Iterator[_Statement]:
     """The more exact ones first."""
     for tag in _OPERATIONS:
         if len(texts := operations_under(block, tag)) > MAX_OPERATIONS:
@@ -82,19 +82,19 @@ def _statements(block: Block) -> Iterator[_Statement]:
 
 
 class SymmetryReader:
-    def __init__(self, block: Block, cell: np.ndarray, atoms: list[Atom], contents: Contents) -> None:
+    def __init__(self, block: DataBlock, cell: np.ndarray, atoms: list[Atom], contents: Contents) -> None:
         self._block, self._cell, self._atoms, self._contents = block, cell, atoms, contents
         self._key, self._code = str(block.path), block.value(_CODE)
 
-    def structure(self, symmetry: Symmetry) -> Structure:
+    def structure(self, symmetry: CifSymmetry) -> Structure:
         return structure_of(symmetry.name, self._cell, symmetry.operations, self._atoms, self._key)
 
-    def _is_confirmed(self, symmetry: Symmetry) -> bool:
+    def _is_confirmed(self, symmetry: CifSymmetry) -> bool:
         with suppress(InputError):
             return self._contents.confirm(self.structure(symmetry))
         return False
 
-    def _has_same_ions(self, first: Symmetry, second: Symmetry) -> bool:
+    def _has_same_ions(self, first: CifSymmetry, second: CifSymmetry) -> bool:
         with suppress(InputError):
             return self.structure(first).has_ions_of(self.structure(second))
         return False
@@ -104,11 +104,11 @@ class SymmetryReader:
         has_origin = symbol and self._code in ("1", "2") and ":" not in symbol
         return f"{symbol}:{self._code}" if has_origin else symbol or otherwise
 
-    def _setting(self, names: list[_Statement]) -> Symmetry:
+    def _setting(self, names: list[_Statement]) -> CifSymmetry:
         """Of a symbol or a number. Where it is open, the other `names` or the count of the atoms may decide."""
         text = names[0].text
         groups = open_settings(text, self._cell, self._key, self._code)
-        found = [Symmetry(group.xhm(), triplets(group.operations()), []) for group in groups]
+        found = [CifSymmetry(group.xhm(), triplets(group.operations()), []) for group in groups]
         found = [each for each in found if all(name.allows(each.operations) for name in names)] or found
         if len(found) == 1:
             return found[0]
@@ -124,7 +124,7 @@ class SymmetryReader:
             f'Add the right one, as space_group = "{found[0].name}".'
         )
 
-    def _named(self, names: list[_Statement]) -> Symmetry:
+    def _named(self, names: list[_Statement]) -> CifSymmetry:
         """By the first of the `names` that is understood."""
         if not names:
             self._block.refuse('it names no space group. Add one to [system], like space_group = "P 1".')
@@ -135,13 +135,13 @@ class SymmetryReader:
             )
         first = known[0]
         if first.tag in _HALL:
-            found = Symmetry(self._title(names, first.text), first.choices[0], [])
+            found = CifSymmetry(self._title(names, first.text), first.choices[0], [])
         else:
             found = self._setting(known)
         skipped = [f"{each} is not understood, so {first} counts. {_SAY_WHICH}" for each in names[: names.index(first)]]
         return found._replace(warnings=skipped + found.warnings)
 
-    def _completed(self, listed: Symmetry, names: list[_Statement]) -> Symmetry:
+    def _completed(self, listed: CifSymmetry, names: list[_Statement]) -> CifSymmetry:
         """For a list that holds only a part of the named group."""
         named, count = self._named(names), len(operation_keys(listed.operations, self._key))
         fewer = f"it lists {counted(count, 'symmetry operation')}, but {named.name} has {len(named.operations)}."
@@ -159,21 +159,21 @@ class SymmetryReader:
             "listed."
         )
 
-    def _alone(self, listed: Symmetry, name: _Statement) -> Symmetry:
+    def _alone(self, listed: CifSymmetry, name: _Statement) -> CifSymmetry:
         """For a lone x,y,z, which programs also write where they do not know the group."""
         doubt = f"it lists only the operation x,y,z, and {name} is not understood."
         if re.match(r"-?[A-Z][\W\d_]|-?[A-Z]\w*\d|[A-Z][abcdemn]{1,3}\b", name.text) and not self._is_confirmed(listed):
             self._block.refuse(f'{doubt} Add space_group to [system]: "P 1" if the file lists all atoms of the cell.')
         return listed._replace(name="P 1", warnings=[f"{doubt} The listed atoms are taken as all. {_SAY_WHICH}"])
 
-    def _ordinary(self) -> Symmetry:
+    def _ordinary(self) -> CifSymmetry:
         statements = list(_statements(self._block))
         names = [each for each in statements if each.tag not in _OPERATIONS]
         known = [each for each in statements if each.choices]
         if len(names) == len(statements):
             found = self._named(names)
         else:
-            found = Symmetry(self._title(names, _LISTED), statements[0].choices[0], [])
+            found = CifSymmetry(self._title(names, _LISTED), statements[0].choices[0], [])
             keys = operation_keys(found.operations, self._key)
             symbols = [each for each in names if each.choices and not is_number(each.text)]
             witnesses = symbols or [each for each in names if each.choices]
@@ -186,12 +186,12 @@ class SymmetryReader:
         if others := [str(each) for each in known[1:] if not each.allows(found.operations)]:
             warning = f"{known[0]} disagrees with {' and '.join(others)}. The former is taken. {_SAY_WHICH}"
             name = found.name if known[0].tag in (*_SYMBOL, *_NUMBER) else known[0].text or _LISTED
-            return Symmetry(name, found.operations, [*found.warnings, warning])
+            return CifSymmetry(name, found.operations, [*found.warnings, warning])
         return found
 
-    def _magnetic(self) -> Symmetry:
+    def _magnetic(self) -> CifSymmetry:
         """An ordinary symbol may name the parent structure here, or the group without its magnetic centring."""
-        ordinary = Symmetry("", [], [])
+        ordinary = CifSymmetry("", [], [])
         with suppress(InputError):
             ordinary = self._ordinary()
         operations = magnetic_operations(self._block, ordinary.operations)
@@ -200,7 +200,7 @@ class SymmetryReader:
             "that order, without time reversal or modulation. The parent crystal may have a smaller cell and more "
             "symmetry, so bonds that are alike may fall into several classes. Give each of these its coupling."
         )
-        found = Symmetry(f"of the ions in {magnetic_name(self._block) or 'the ordered cell'}", operations, [warning])
+        found = CifSymmetry(f"of the ions in {magnetic_name(self._block) or 'the ordered cell'}", operations, [warning])
         if ordinary.operations and operation_keys(operations, self._key) <= operation_keys(ordinary.operations, ""):
             is_counted = self._is_confirmed(ordinary) and not self._is_confirmed(found)
             if is_counted or self._has_same_ions(ordinary, found):
@@ -209,7 +209,7 @@ class SymmetryReader:
             return found._replace(warnings=[warning, doubt])
         return found
 
-    def read(self) -> Symmetry:
+    def read(self) -> CifSymmetry:
         found = self._magnetic() if is_magnetic(self._block) else self._ordinary()
         translations = int((self.structure(found).rotations == np.eye(3)).all(axis=(1, 2)).sum())
         return found._replace(warnings=found.warnings + missing_centring(self._block, translations))

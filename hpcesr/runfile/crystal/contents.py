@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.crystal.structure import Structure
 from .cif_atoms import atom_column
-from .cif_block import Block, as_number
+from .cif_block import DataBlock, as_number
 from .elements import element_of
 
 _MULTIPLICITY = "site_symmetry_multiplicity", "symmetry_multiplicity", "Wyckoff_symbol", "Wyckoff_label"
@@ -20,7 +20,7 @@ _D_AND_F_SHELLS = {*range(21, 30), *range(39, 48), *range(58, 71), *range(72, 80
 _NAMED = 3  # atoms or elements in a message
 
 
-def read_formula(block: Block) -> dict[str, float]:
+def read_formula(block: DataBlock) -> dict[str, float]:
     """Empty if it is no plain sum, such as Cu2-x."""
     text, formula = block.value("_chemical_formula_sum"), dict[str, float]()
     parts = _PART.findall(text)
@@ -80,7 +80,7 @@ class Contents(NamedTuple):
         return bool(any(self.multiplicities) or (self.formula and self.z)) and not self.warnings(structure)
 
 
-def read_contents(block: Block, atoms: int) -> Contents:
+def read_contents(block: DataBlock, atoms: int) -> Contents:
     numbers = [re.match(r"\d{0,6}", each) for each in atom_column(block, atoms, *_MULTIPLICITY)]
     z = as_number(block.value("_cell_formula_units_Z"))
     return Contents([int(each[0] or 0) if each else 0 for each in numbers], read_formula(block), z if z > 0 else 0)

@@ -2,7 +2,7 @@
 
 import re
 
-from .cif_block import Block
+from .cif_block import DataBlock
 from .space_groups import MAX_OPERATIONS, operation, operation_keys
 
 # Today's tags, those of Jana and the early MAGNDATA, and those of superspace groups.
@@ -27,23 +27,23 @@ def in_space(text: str) -> str:
     return ",".join(text.split(",")[:3])
 
 
-def operations_under(block: Block, *tags: str) -> list[str]:
+def operations_under(block: DataBlock, *tags: str) -> list[str]:
     def meaning(texts: list[str]) -> frozenset[bytes]:
         return frozenset(operation_keys([in_space(text) for text in texts if text], str(block.path)))
 
     return [in_space(text) for text in block.column(*tags, meaning=meaning) if text]
 
 
-def is_magnetic(block: Block) -> bool:
+def is_magnetic(block: DataBlock) -> bool:
     """An early form has a magnetic cell with its own operations, beside a whole ordinary structure."""
     return any(map(block.all_given, (*_OPERATIONS, *_CENTRINGS))) and "_magnetic_cell_length_a" not in block
 
 
-def magnetic_name(block: Block) -> str:
+def magnetic_name(block: DataBlock) -> str:
     return block.value(*_NAMES)
 
 
-def magnetic_operations(block: Block, ordinary: list[str]) -> list[str]:
+def magnetic_operations(block: DataBlock, ordinary: list[str]) -> list[str]:
     """Each with each centring. A file that lists only centrings means them for its `ordinary` operations."""
     key, texts = str(block.path), operations_under(block, *_OPERATIONS) or ordinary
     centrings = ["x,y,z", *operations_under(block, *_CENTRINGS)]
@@ -53,7 +53,7 @@ def magnetic_operations(block: Block, ordinary: list[str]) -> list[str]:
     return list(dict.fromkeys((shift * turn).wrap().triplet() for shift in shifts for turn in turns))
 
 
-def missing_centring(block: Block, translations: int) -> list[str]:
+def missing_centring(block: DataBlock, translations: int) -> list[str]:
     """A warning, if the magnetic symbol's lattice has more `translations` in the cell than were found."""
     name = magnetic_name(block)
     lattice = re.match(r"([PABCIFR])\s*(_|\[|2?[abcsABCIS]\s+[-\d])?", name)

@@ -150,14 +150,33 @@ def _cluster_sites(system: Table, supercell: Supercell, spins: CellSpins) -> Sit
     return sites
 
 
+def _biquadratic(listed: dict[Pair, float], links: list[Link], by_class: dict[int, float]) -> dict[Pair, float]:
+    total = dict(listed)
+    for link in (link for link in links if by_class[link.number]):
+        pair = min(link[:2]), max(link[:2])
+        total[pair] = total.get(pair, 0.0) + by_class[link.number]
+    return dict(sorted(total.items()))
+
+
+def _coupling_warnings(couplings: list[_Coupling], links: list[Link], listed: Bonds) -> Iterator[str]:
+    for table, number, _ in couplings:
+        yield from listed.frame_warnings(table)
+        if not any(link.number == number for link in links):
+            yield f"{table.path}: has no effect, since the cluster holds no bond {number}. Raise system.size."
+
+
+def _name(supercell: Supercell) -> str:
+    axes = ", ".join(np.array(list("abc"))[list(supercell.periodic)])
+    boundary = f"periodic along {axes}" if axes else "open"
+    return "{} x {} x {} cells of ".format(*supercell.size) + f"{supercell.cell.structure.name}, {boundary}"
+
+
 def read_crystal(system: Table) -> System:
     system.forbid(["lattice", "spacing", "staggered_g"], "it does not go with a crystal's structure. Remove it.")
     system.forbid(_OF_A_LATTICE, "in a crystal, couplings belong in a [[system.coupling]], with bond = 1 and so on.")
     atoms, energy, checked = read_atoms(system), read_energy(system), Checked()
-    supercell, spins = (
-        Supercell(atoms.cell, _size(system), _periodic(system)),
-        CellSpins(system, atoms, energy, checked),
-    )
+    supercell = Supercell(atoms.cell, _size(system), _periodic(system))
+    spins = CellSpins(system, atoms, energy, checked)
     sites, numbers = _cluster_sites(system, supercell, spins), _numbers(system)
     classes, listed = list(islice(bond_classes(atoms.cell), max(numbers, default=0))), Bonds(sites, None, energy)
     couplings = [_Coupling(table, n, classes[n - 1]) for table, n in zip(system.entries("coupling"), numbers)]
@@ -169,28 +188,18 @@ def read_crystal(system: Table) -> System:
     exchange = summed(
         [*((*pair, own) for pair, own in listed.exchange.items()), *((i, j, own) for i, j, *_, own in links)]
     )
-    strengths = {number: table.get("biquadratic", energy, default=0.0) for table, number, _ in couplings}
-    biquadratic = dict(listed.biquadratic)
-    for link in (link for link in links if strengths[link.number]):
-        pair = min(link[:2]), max(link[:2])
-        biquadratic[pair] = biquadratic.get(pair, 0.0) + strengths[link.number]
+    by_class = {number: table.get("biquadratic", energy, default=0.0) for table, number, _ in couplings}
+    biquadratic = _biquadratic(listed.biquadratic, links, by_class)
     g = spins.g[supercell.cell_sites]
     dipolar = dipolar_couplings(system, supercell.positions, supercell.edges[list(supercell.periodic)], g, sites.vacant)
     warnings = [*atoms.warnings, *dipolar_warnings(system, spins.g_stated), *spins.warnings()]
     warnings += [*checked.warnings, *listed.warnings()]
     warnings += _dipolar_size_warning(system, supercell)
-    for table, number, _ in couplings:
-        warnings += listed.frame_warnings(table)
-        if not any(link.number == number for link in links):
-            warnings.append(
-                f"{table.path}: has no effect, since the cluster holds no bond {number}. Raise system.size."
-            )
+    warnings += _coupling_warnings(couplings, links, listed)
     warnings += _pieces_warning([*exchange, *biquadratic], sites, bool(dipolar))
     places = {site: int(supercell.cell_sites[site]) for site in sites.occupied}
-    boundary = "periodic along " + ", ".join(np.array(list("abc"))[list(supercell.periodic)])
     return System(
-        "{} x {} x {} cells of ".format(*supercell.size)
-        + f"{atoms.cell.structure.name}, {boundary if any(supercell.periodic) else 'open'}",
+        _name(supercell),
         g,
         sites.vacant,
         supercell.positions,
@@ -201,7 +210,7 @@ def read_crystal(system: Table) -> System:
         warnings=tuple(warnings),
         spin={site: spin for site, spin in sites.spin.items() if spin != 0.5},
         crystal_fields={site: spins.crystal_fields[own] for site, own in places.items() if own in spins.crystal_fields},
-        biquadratic={pair: biquadratic[pair] for pair in sorted(biquadratic)},
+        biquadratic=biquadratic,
         supercell=supercell,
         windings={(link.start, link.end): link.winding for link in supercell.links},
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,23 +13,12 @@ from ..model.problem import Problem
 from ..storage.lines import Lines
 from ..storage.transitions import LINE_MOMENTS
 from .blocks import ELEMENTS_AT_ONCE, Blocks, largest_block, times, translations
-from .kept_lines import limits, off_resonance, with_far_ones_binned
+from .kept_lines import limits
+from .kubo import each_pair_once, kubo_lines
 from .moments import LineMoments
-from .sums import Levels, Sums, Total, scaled
+from .sums import Levels, Total
 
-FORBIDDEN = 1e-24  # |M|^2 that is only rounding
-EMPTY = 1e-30  # the weight of a line from a level that nothing populates
-_LINES_AT_ONCE = 1 << 14  # a small block's lines are taken for many temperatures together
 _BLOCKS_HELD = 7  # two blocks' eigenvectors, and LAPACK's work
-
-
-class Found(NamedTuple):
-    """Lines and thermal means have the orientation's weight."""
-
-    lines: Lines
-    conditions: np.ndarray
-    thermal: np.ndarray  # [condition, THERMAL]
-    levels: np.ndarray  # [field, level]
 
 
 class _Block(NamedTuple):
@@ -72,7 +60,7 @@ class Diagonalisation:
         populations = 32 * temperatures * min(fields, self.fields_at_once) * self.block
         return int(sparse_matrices + dense + populations + 130 * min(4 * ELEMENTS_AT_ONCE, lines))
 
-    def begin(self, fields: range) -> None:
+    def begin(self, fields: np.ndarray) -> None:
         """Build the sparse matrices, for these of the experiment's fields."""
         h, experiment = self.hamiltonian, self.problem.experiment
         self._fields = experiment.fields[fields]
@@ -81,9 +69,6 @@ class Diagonalisation:
         self._drives = [sparse_matrix(h.site_terms(drive), h.dims) for drive in self.drives]
         self._line_moments = LineMoments(h, self.drives, self.problem.g_factors[self.orientation.scan], self._fields)
         self._symmetry, self.copies = Blocks(h, self.shifts), self._copies()
-        temperature, field = np.meshgrid(np.arange(len(experiment.betas)), fields, indexing="ij")
-        places = (temperature.ravel(), field.ravel(), self.orientation.scan)
-        self._conditions = np.ravel_multi_index(places, experiment.shape)
 
     def _copies(self) -> list[int]:
         """For each momentum that is solved, how many it stands for: conjugation can make opposite ones alike."""
@@ -91,14 +76,6 @@ class Diagonalisation:
         if not real or any(drive.data.real.any() and drive.data.imag.any() for drive in self._drives):
             return [1] * self.shifts
         return [2 if 2 * number % self.shifts else 1 for number in range(self.shifts // 2 + 1)]
-
-    def found(self, sums: Sums) -> Found:
-        """From the sums over all blocks."""
-        weight, levels = self.orientation.weight, sums.levels
-        lines = scaled(sums.lines, sums.scale - levels.log_z)
-        lines = lines.where(lines.weight > EMPTY)
-        lines = Lines(self._conditions[lines.condition], lines.omega, weight * lines.weight)
-        return Found(lines, self._conditions, weight * levels.table(len(self._drives)), levels.lowest)
 
     def _solved(self, basis: sparse.csr_array, every_basis: sparse.csr_array) -> _Block:
         def restricted(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -137,34 +114,13 @@ class Diagonalisation:
             before = block
             yield number + 1
 
-    def _squared_elements(self, first: _Block, second: _Block) -> np.ndarray | None:
-        """|M|^2 between their levels, each pair once, as [field, first, second]; None if all vanish."""
+    def _lines(self, first: _Block, second: _Block, scale: np.ndarray) -> Iterator[Lines]:
         drives = [first.basis.conj().T @ (drive @ second.basis) for drive in self._drives]
         if not any(drive.count_nonzero() for drive in drives):
-            return None
-        bras = first.states.conj().transpose(0, 2, 1)
+            return iter(())
+        bras = first.states.conj().mT
         squares = np.mean([np.abs(bras @ times(drive, second.states)) ** 2 for drive in drives], axis=0)
         if first is second:
-            squares *= np.tri(squares.shape[1]) - np.eye(squares.shape[1]) / 2
-        return np.broadcast_to(squares, (len(self._fields), *squares.shape[1:]))
-
-    def _lines(self, first: _Block, second: _Block, scale: np.ndarray) -> Iterator[Lines]:
-        squares = self._squared_elements(first, second)
-        if squares is None:
-            return
-        experiment, (fields, rows, columns) = self.problem.experiment, squares.shape
-        fields_at_once, rows_at_once = (max(1, ELEMENTS_AT_ONCE // size) for size in (rows * columns, columns))
-        reach, wing_reach, _ = limits(self.problem)
-        for first_field, first_row in product(range(0, fields, fields_at_once), range(0, rows, rows_at_once)):
-            some = slice(first_field, first_field + fields_at_once), slice(first_row, first_row + rows_at_once)
-            here, there = first.energies[some][:, :, None], second.energies[some[0], None]
-            omega, strength = np.abs(here - there), squares[some]
-            kept = (strength > FORBIDDEN) & (off_resonance(self.problem, omega) <= wing_reach)
-            field = first_field + np.nonzero(kept)[0]
-            omega, strength, lower = omega[kept], strength[kept], np.minimum(here, there)[kept]
-            temperatures, at_once = np.arange(len(experiment.betas)), 1 + _LINES_AT_ONCE // max(1, len(omega))
-            for first_temperature in temperatures[::at_once]:
-                t = temperatures[first_temperature : first_temperature + at_once, None]
-                weight = strength * np.exp(-experiment.betas[t] * lower - scale[t, field])
-                lines = Lines((t * fields + field).ravel(), np.tile(omega, len(t)), weight.ravel())
-                yield from with_far_ones_binned(self.problem, lines.where(lines.weight > EMPTY), reach)
+            squares *= each_pair_once(squares.shape[1])
+        squares = np.broadcast_to(squares, (len(self._fields), *squares.shape[1:]))
+        return kubo_lines(self.problem, first.energies, second.energies, squares, scale, limits(self.problem))

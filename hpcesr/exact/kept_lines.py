@@ -1,14 +1,13 @@
 """Which lines an ED result keeps, in which bins, and which windows they can serve afterwards."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from ..errors import InputError
 from ..model.problem import Problem
-from ..storage.lines import Bins, GradedBins, Lines
-from ..storage.transitions import Limits
+from ..storage.lines import Bins, GradedBins
+from ..storage.transitions import Limits, TransitionBuffer
 
 _WINGS = 8  # sigmas, beyond which a line adds under 1e-13 of its height
 _REWINDOWING = 4  # how much wider than its own a window may later be laid on a sweep
@@ -51,14 +50,6 @@ def check_limits(problem: Problem, kept: Limits) -> None:
         )
 
 
-def with_far_ones_binned(problem: Problem, lines: Lines, reach: float) -> Iterator[Lines]:
-    """Those within `reach` of a sweep's frequency, and then the others."""
-    far = off_resonance(problem, lines.omega) > reach
-    yield lines.where(~far)
-    if far.any():
-        yield lines.where(far).binned(far_bins(problem, lines.omega.max()))
-
-
 def off_resonance(problem: Problem, omega: np.ndarray) -> np.ndarray:
     """The distance from the nearest frequency of a sweep, or else from zero."""
     first, *others = problem.experiment.frequencies.tolist() or [0.0]
@@ -74,6 +65,13 @@ def storage_bins(problem: Problem) -> Bins:
     if not len(frequencies):
         return Bins(spacing / 16, -spacing / 2)
     return Bins(spacing / 2, frequencies[0] - spacing / 2)
+
+
+def transition_buffer(problem: Problem, levels: int) -> TransitionBuffer:
+    """A crystal keeps so many `levels` at each field and direction."""
+    shape = problem.experiment.shape
+    table = (0, 0) if problem.experiment.powder else (math.prod(shape[1:]), levels)
+    return TransitionBuffer(math.prod(shape), table, storage_bins(problem))
 
 
 def far_bins(problem: Problem, top: float) -> GradedBins:

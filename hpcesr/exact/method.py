@@ -10,6 +10,7 @@ from ..model.powder import points_needed
 from ..protocol.series import SeriesMethod
 from ..spectra.datasets import Datasets
 from ..spectra.health import Health
+from ..spectra.mesh import Mesh
 from ..storage.transitions import Transitions
 from .estimator import level_datasets
 
@@ -31,8 +32,10 @@ class LevelsMethod(SeriesMethod):
         """Whether its levels are interpolated on those."""
 
     @property
-    def has_width(self) -> bool:
-        return self.problem.window.has_gaussian or bool(self.problem.window.lorentzian)
+    def band(self) -> Mesh:
+        """A sweep is broadened at its frequencies alone, and needs no times."""
+        problem = self.problem
+        return super().band if problem.method.dt else Mesh(problem.duration, 1, problem.experiment.frequencies)
 
     def powder_points(self) -> int | None:
         if self.adaptive:
@@ -43,15 +46,13 @@ class LevelsMethod(SeriesMethod):
 
     def resolved_with(self, settings: dict[str, object], forecasts_band: bool) -> Numerics:
         """With the method's own `settings`. It may ask small clusters whether lines lie beyond pi/dt."""
-        from ..tuning.choices import FEWEST_STEPS, Choices
+        from ..tuning.choices import Choices
 
         choices, given, sweep = Choices(self.problem), self.problem.method, self.problem.experiment.sweep
         choices.set(settings)
-        if sweep and choices.wanted_duration and given.dt is None:  # there is no series: only its length counts
-            steps = given.steps or FEWEST_STEPS
-            choices.set({"method.steps": steps, "method.dt": choices.wanted_duration / steps})
         with threadpool_limits(1):  # the trial clusters' matrices are small, and other ranks hold the other cores
-            choices.sampling_times()
+            if given.dt or not (sweep and self.problem.window.asked_width):
+                choices.sampling_times()
             method = type(self)(choices.problem)
             method.check_window()
             choices.grids(lambda _: method.powder_points())
@@ -62,12 +63,13 @@ class LevelsMethod(SeriesMethod):
         return type(self)(choices.problem).numerics(choices.notes)
 
     def describe(self) -> list[str]:
-        lines = super().describe()
         problem, experiment = self.problem, self.problem.experiment
         if experiment.sweep and problem.sigma:
             lines = [f"Method: {self.name.upper()}, Gaussian lines of sigma = {problem.sigma:.4g} K"]
         elif experiment.sweep and problem.window.lorentzian:
             lines = [f"Method: {self.name.upper()}, Lorentzian lines"]
+        else:
+            lines = super().describe()
         if not self.adaptive:
             return lines + self.describe_powder()
         grids = {"fields": experiment.sweep and self.interpolates, "orientations": experiment.powder}

@@ -1,20 +1,24 @@
-"""ED: lines of weight p_n |M_mn|^2 at E_m - E_n, from dense symmetry blocks."""
+"""ED: chi''(omega) = pi sum_nm (p_n - p_m) |M_mn|^2 delta(omega - E_m + E_n), with p_n = exp(-E_n / T) / Z.
 
-import math
+`diagonalise` finds every level of dense symmetry blocks, at each field and orientation. `refine` does so on grids that
+refine themselves. Both keep the lines of the sum, and the estimator gives each delta the shape of the window.
+"""
+
 from collections.abc import Callable
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..exact.adaptive.choice import chosen_grid
 from ..exact.adaptive.limits import LARGEST_INTERPOLATED
 from ..exact.intensity import WithIntensity
-from ..exact.kept_lines import storage_bins
+from ..exact.kept_lines import transition_buffer
 from ..exact.method import LevelsMethod
 from ..model.compare import DifferentProblem
 from ..model.numerics import Numerics
-from ..model.powder import highest_symmetry, is_isotropic
+from ..model.powder import highest_symmetry
 from ..model.problem import Problem
 from ..parallel.group import Group
 from ..protocol import keys
@@ -22,9 +26,7 @@ from ..protocol.method import Method, Plan, Resources
 from ..protocol.tasks import Solver, Task
 from ..spectra.estimator import Estimator
 from ..storage.records import RecordFormat
-from ..storage.transitions import LEVELS_KEPT, TransitionBuffer, Transitions
-
-_QUICK_SWEEP = 4e6  # fields x directions x states^2: up to about a second, every field is diagonalised
+from ..storage.transitions import LEVELS_KEPT, Transitions
 
 
 class ExactDiagonalisation(LevelsMethod):
@@ -40,36 +42,6 @@ class ExactDiagonalisation(LevelsMethod):
     def interpolates(self) -> bool:
         return self.adaptive and self.problem.system.states <= LARGEST_INTERPOLATED
 
-    def _why_fixed(self) -> str | None:
-        """What rules out grids that refine themselves, with the cure. It may see open choices."""
-        experiment = self.problem.experiment
-        if experiment.powder_points:
-            return "contradicts experiment.powder_points. Remove one of the two."
-        if not self.has_width:
-            return "needs lines that have a width. Give spectrum.resolution, or remove it."
-        if experiment.powder:
-            return None
-        if not experiment.sweep:
-            return "applies to field sweeps and powders. Remove it."
-        if self.problem.system.states > LARGEST_INTERPOLATED:
-            return f"interpolates a sweep of up to {LARGEST_INTERPOLATED} states. Remove it."
-        return None
-
-    def _gains_by_refining(self) -> bool:
-        problem, experiment = self.problem, self.problem.experiment
-        if experiment.powder:
-            return not is_isotropic(problem.system)
-        if math.prod(experiment.shape[1:]) * problem.system.states**2 <= _QUICK_SWEEP:
-            return False
-        # Where the field only shifts the blocks, one diagonalisation serves all.
-        return any(h.rotating_frame()[0].moments.any() for h in problem.hamiltonians(1.0))
-
-    def _choose_grid(self) -> str:
-        asked, why = self.problem.method.get("grid"), self._why_fixed()
-        if asked == "adaptive" and why:
-            raise InputError(f'method.grid: "adaptive" {why}')
-        return asked or ("adaptive" if not why and self._gains_by_refining() else "fixed")
-
     def inherited(self, earlier: Problem) -> dict[str, Any]:
         grid = earlier.method.get("grid") or "fixed"  # all that format 1 had
         if self.problem.method.get("grid") not in (None, grid):
@@ -77,10 +49,10 @@ class ExactDiagonalisation(LevelsMethod):
         return super().inherited(earlier) | {"method.grid": grid}
 
     def choose(self) -> Numerics:
-        return self.resolved_with({"method.grid": self._choose_grid()}, forecasts_band=True)
+        return self.resolved_with({"method.grid": chosen_grid(self.problem)}, forecasts_band=True)
 
     def tasks(self, plan: Plan, finished: Transitions | None, begun: np.ndarray | None) -> list[Task]:
-        from ..exact.worker import all_batches
+        from ..exact.fixed import all_batches
 
         done = set(finished.tasks.tolist()) if finished else set()
         slots = set() if begun is None else set(begun.tolist())
@@ -92,16 +64,16 @@ class ExactDiagonalisation(LevelsMethod):
     def solver(self, plan: Plan, group: Group) -> Solver:
         from ..exact.adaptive.refine import refine
         from ..exact.dense import Dense
-        from ..exact.worker import Diagonaliser
+        from ..exact.fixed import diagonalise
 
         problem, threads = self.problem, plan.resources.threads
-        if not self.adaptive:
-            return Diagonaliser(problem, group, threads).solve
-        dense = Dense.of(problem.system) if self.interpolates else None
-        symmetry = group.broadcast(highest_symmetry(problem.system) if problem.experiment.powder else None)
-        return lambda task, saved: refine(
-            problem, self.band, group, threads, dense, symmetry, task.work, saved.arrays() if saved else {}
-        )
+        if self.adaptive:
+            dense = Dense.of(problem.system) if self.interpolates else None
+            symmetry = group.broadcast(highest_symmetry(problem.system) if problem.experiment.powder else None)
+            solve = partial(refine, problem, self.band, group, threads, dense, symmetry)
+        else:
+            solve = partial(diagonalise, problem, group, threads)
+        return lambda task, saved: solve(task.work, saved.arrays() if saved else {})
 
     def plans(self, resources: Resources) -> list[Plan]:
         from ..exact.plan import DensePlan
@@ -116,14 +88,8 @@ class ExactDiagonalisation(LevelsMethod):
 
     @property
     def records(self) -> RecordFormat:
-        return RecordFormat(self._buffer, Transitions.read)
-
-    def _buffer(self, folder: Path | None) -> TransitionBuffer:
-        problem, shape = self.problem, self.problem.experiment.shape
-        levels = (
-            (0, 0) if problem.experiment.powder else (math.prod(shape[1:]), min(LEVELS_KEPT, problem.system.states))
-        )
-        return TransitionBuffer(math.prod(shape), levels, storage_bins(problem))
+        levels = min(LEVELS_KEPT, self.problem.system.states)
+        return RecordFormat(lambda _: transition_buffer(self.problem, levels), Transitions.read)
 
     def preview(self, finished: Transitions, begun: Callable[[], np.ndarray]) -> tuple[Method, Transitions] | None:
         """Part of a powder is no estimate of the whole."""

@@ -36,7 +36,7 @@ class Lanczos(LevelsMethod):
     @property
     def adaptive(self) -> bool:
         experiment, is_small = self.problem.experiment, (self.levels or 0) <= LARGEST_INTERPOLATED
-        is_free = experiment.powder and not experiment.powder_points and self.has_width
+        is_free = experiment.powder and not experiment.powder_points and self.problem.window.has_width
         return is_free and is_small and not is_isotropic(self.problem.system)
 
     @property

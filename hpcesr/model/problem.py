@@ -134,6 +134,10 @@ class Window:
         return self.name != "none" and bool(self.resolution or self.alpha or not self.lorentzian)
 
     @property
+    def has_width(self) -> bool:
+        return self.has_gaussian or bool(self.lorentzian)
+
+    @property
     def gamma(self) -> float:
         """The Lorentzian's half width."""
         return self.lorentzian / 2
@@ -142,6 +146,11 @@ class Window:
     def asked_width(self) -> float | None:
         """The width that the length of a series must follow, if there is one."""
         return self.resolution if self.has_gaussian else self.gamma or None
+
+    @property
+    def asked_duration(self) -> float | None:
+        """The length of a series that resolves that width."""
+        return (self.alpha or DEFAULT_ALPHA) / self.asked_width if self.asked_width else None
 
     def sigma(self, duration: float) -> float:
         """The standard deviation of a line's Gaussian; 0 without one."""
@@ -194,6 +203,9 @@ class Problem:
 
     @property
     def duration(self) -> float:
+        """Of the series. A sweep of known lines has none, and its width alone says how finely it is resolved."""
+        if self.method.dt is None and self.window.asked_duration:
+            return self.window.asked_duration
         return self.steps * self.dt
 
     @property

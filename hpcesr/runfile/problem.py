@@ -15,6 +15,8 @@ from .source import Source, read_source, with_settings
 from .system import read_system
 from .table import Table
 
+_STEPS_OF_SWEEP = 16
+
 
 def read_problem(tables: dict[str, Any]) -> Problem:
     top = Table(tables, "")
@@ -37,8 +39,17 @@ def with_window(problem: Problem, table: dict[str, Any]) -> Problem:
     return replace(problem, window=window, tables=tables)
 
 
+def _with_series_keys(problem: Problem) -> Problem:
+    """A sweep of known lines has no series. Files state one all the same, whose length limits later windows."""
+    duration, steps = problem.window.asked_duration, problem.method.steps or _STEPS_OF_SWEEP
+    if problem.method.dt or not (duration and problem.experiment.sweep and "dt" in method_of(problem).keys):
+        return problem
+    return problem.with_choices({"method.steps": steps, "method.dt": duration / steps, "spectrum.alpha": None})
+
+
 def with_choices_noted(given: Problem, chosen: Problem) -> Problem:
     """The `chosen` problem, whose tables then say all that differs from the `given` one, and every default too."""
+    chosen = _with_series_keys(chosen)
     before, after = Numerics.of(given).choices, Numerics.of(chosen).choices
     stated = {f"method.{key}" for key in given.tables["method"]}
     changed = {key: value for key, value in after.items() if value != before.get(key)}

@@ -105,21 +105,36 @@ class Lines(NamedTuple):
     def binned(self, bins: AnyBins) -> "Lines":
         if not len(self.omega):
             return self
-        place = bins.place(self.omega)
+        return Binning(self.condition, self.omega, bins, self.weight < 0).lines(self.weight[None], np.zeros(1, int))
+
+
+class Binning:
+    """Where some lines fall among the bins, whatever their weights. Each sign has bins of its own."""
+
+    def __init__(
+        self, condition: np.ndarray, omega: np.ndarray, bins: AnyBins, is_negative: np.ndarray | bool = False
+    ) -> None:
+        place = bins.place(omega)
         number = np.floor(place).astype(int)
-        lowest, count = number.min(), np.ptp(number) + 1
-        slot = 2 * (self.condition * count + number - lowest) + (self.weight < 0)
+        self._bins, self._x = bins, place - number - 0.5
+        self._lowest, self._count = number.min(), np.ptp(number) + 1
+        slot = 2 * (condition * self._count + number - self._lowest) + is_negative
         if slot.max() < 8 * len(slot):  # most slots are used, so sorting would cost more than it saves
-            slots = np.arange(slot.max() + 1)
+            self._slots, self._slot = np.arange(slot.max() + 1), slot
         else:
-            slots, slot = np.unique(slot, return_inverse=True)
-        x, term, sums = place - number - 0.5, self.weight, []
+            self._slots, self._slot = np.unique(slot, return_inverse=True)
+
+    def lines(self, weights: np.ndarray, offsets: np.ndarray) -> Lines:
+        """For each row of weights[row, line], with its conditions raised by offsets[row]."""
+        slot, term, sums = self._slot + len(self._slots) * np.arange(len(weights))[:, None], weights, []
         for _ in range(4):
-            sums.append(np.bincount(slot, term))
-            term = term * x
-        used = sums[0] != 0
-        condition, number = np.divmod(slots[used] // 2, count)
-        return Lines.of_moments(condition, lowest + number, np.array([each[used] for each in sums]), bins)
+            sums.append(np.bincount(slot.ravel(), term.ravel()))
+            term = term * self._x
+        used = np.flatnonzero(sums[0])
+        row, slot = np.divmod(used, len(self._slots))
+        condition, number = np.divmod(self._slots[slot] // 2, self._count)
+        moments = np.array([each[used] for each in sums])
+        return Lines.of_moments(offsets[row] + condition, self._lowest + number, moments, self._bins)
 
 
 class Collector:

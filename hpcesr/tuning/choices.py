@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.problem import DEFAULT_ALPHA, MAX_STEPS, MAX_VALUES, Problem
+from ..model.problem import MAX_STEPS, MAX_VALUES, Problem
 from ..protocol.series import width_key
 from .trial_clusters import TrialClusters
 
@@ -61,12 +61,6 @@ class Choices:
     def _needed_frequency(self) -> float:
         return 0.0 if self.one_evolution else self.problem.experiment.frequencies.max(initial=0)
 
-    @property
-    def wanted_duration(self) -> float | None:
-        """The T that the resolution asks for."""
-        window = self.problem.window
-        return (window.alpha or DEFAULT_ALPHA) / window.asked_width if window.asked_width else None
-
     def _safe_dt(self, steps: int | None) -> float:
         """The whole spectrum, some more, and the wings of a line all lie below pi/dt."""
         window = self.problem.window
@@ -78,7 +72,7 @@ class Choices:
         return rounded_down((np.pi - wings) / (band if band > 1e-9 else 1.0))
 
     def sampling_times(self, longest_dt: float = math.inf) -> None:
-        dt, steps, duration = self.problem.method.dt, self.problem.method.steps, self.wanted_duration
+        dt, steps, duration = self.problem.method.dt, self.problem.method.steps, self.problem.window.asked_duration
         if dt is None:
             dt = duration / steps if duration and steps else min(self._safe_dt(steps), longest_dt)
             self.notes.append(f"Chose dt = {dt:.6g}, which holds frequencies up to pi/dt = {np.pi / dt:.4g} K.")

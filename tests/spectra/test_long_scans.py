@@ -5,7 +5,7 @@ import pytest
 from models import magnet, run
 from scipy.interpolate import make_interp_spline
 
-from hpcesr.exact import diagonalisation
+from hpcesr.exact import kubo
 from hpcesr.parallel import machine
 from hpcesr.spectra.even_splines import even_spline, refined
 from hpcesr.spectra.mesh import Mesh
@@ -16,7 +16,7 @@ SWEEP = {"frequency": 2.0, "field": {"start": 0.7, "stop": 1.3, "points": 61}}
 
 @pytest.mark.parametrize("experiment", [{"field": 1.0}, SWEEP])
 def test_each_temperature_of_a_scan_is_as_if_run_alone(monkeypatch, experiment):
-    monkeypatch.setattr(diagonalisation, "_LINES_AT_ONCE", 1000)  # the last batch is then a partial one
+    monkeypatch.setattr(kubo, "_LINES_AT_ONCE", 1000)  # the last batch is then a partial one
     temperatures = np.geomspace(0.3, 300, 23)
     scan = run(magnet(ION, experiment | {"temperature": temperatures}, 0.03, "ed", dt=0.5))
     for k in (0, 10, 22):

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...storage.lines import AnyBins, Lines
-from ..diagonalisation import Found
+from ..kubo import Found
 
 
 class Grid(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 from ...model.powder import Symmetry
 from ...model.problem import Problem
 from ...model.sphere import Patches, patches
-from ..diagonalisation import Found
 from ..kept_lines import far_bins
+from ..kubo import Found
 from .grid import Grid, prefixed, unprefixed
 from .knots import KnotSolver, Solved
 from .projection import Projection

@@ -8,7 +8,7 @@ from ...model.problem import Problem
 from ...model.sphere import Patches
 from ...storage.lines import GradedBins, Lines
 from ...storage.transitions import LEVELS_KEPT, LINE_MOMENTS, THERMAL
-from ..diagonalisation import FORBIDDEN, Found
+from ..kubo import FORBIDDEN, Found
 from .between import Between, Segments, neighbour_slopes
 from .grid import Grid
 from .knots import KnotSolver, Solved

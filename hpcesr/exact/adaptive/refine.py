@@ -14,11 +14,10 @@ from ...spectra.mesh import Mesh
 from ...storage.snapshots import ArraySnapshot
 from ...storage.transitions import Coarser, Transitions
 from ..dense import Dense
-from ..diagonalisation import Found
 from ..kept_lines import limits
+from ..kubo import Found
 from .grid import Integrator, as_arrays, from_arrays, prefixed, total, unprefixed
 from .knots import KnotSolver
-from .projected import Projected
 from .refinement import STEPS, Level, Refinement
 from .summed import EveryField
 
@@ -91,9 +90,14 @@ def refine(
 
     A powder has a `symmetry`. `arrays` are a snapshot's, or empty. Only the first rank's `Transitions` count.
     """
-    solver = KnotSolver(problem, direction, threads, dense) if dense else None
-    integrator: Integrator = Projected(problem, direction, solver, symmetry) if solver else EveryField(problem)
-    refinement = Refinement(problem, band, direction, solver.steepest_line if solver else None)
+    if dense:
+        from .projected import Projected  # it loads numba, which takes longer than most other runs
+
+        solver = KnotSolver(problem, direction, threads, dense)
+        integrator: Integrator = Projected(problem, direction, solver, symmetry)
+        refinement = Refinement(problem, band, direction, solver.steepest_line)
+    else:
+        integrator, refinement = EveryField(problem), Refinement(problem, band, direction, None)
     level = Level.from_arrays(arrays) if arrays else refinement.first()
     grid_sum = _GridSum(integrator, group, level, arrays)
     fraction, done_before = 0.0, int(grid_sum.done.sum())
@@ -107,7 +111,7 @@ def refine(
         )
 
     while True:
-        with threadpool_limits(1 if solver else threads):  # small matrices go to the threads one by one
+        with threadpool_limits(1 if dense else threads):  # small matrices go to the threads one by one
             yield from (progress() for _ in grid_sum.pieces())
         sums = grid_sum.take()
         finer = refinement.after(level, sums) if group.rank == 0 else None

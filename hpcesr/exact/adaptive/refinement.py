@@ -12,8 +12,8 @@ import numpy as np
 from ...model.problem import Problem
 from ...spectra.mesh import Mesh
 from ...storage.transitions import THERMAL
-from ..diagonalisation import Found
 from ..estimator import changes, shown
+from ..kubo import Found
 from .grid import Grid, as_arrays, from_arrays
 from .knots import distinct_fields, resonance_knots
 

@@ -8,10 +8,11 @@ import numpy as np
 from ...model.problem import Problem
 from ...storage.lines import Collector, Lines
 from ...storage.transitions import THERMAL
-from ..diagonalisation import Diagonalisation, Found
+from ..diagonalisation import Diagonalisation
+from ..fixed import all_batches
 from ..kept_lines import storage_bins
+from ..kubo import Found
 from ..sums import Total
-from ..worker import all_batches
 from .grid import Grid
 
 
@@ -39,7 +40,7 @@ class EveryField:
                 yield
         sums = total.sums()
         assert sums
-        found = solver.found(sums)
+        found = Found.of(self._fixed, solver.orientation, batch.fields, sums)
         self._collector.add(found.lines)
         self._thermal[found.conditions] += found.thermal
 

@@ -1,6 +1,5 @@
 """Kubo's sum in the projected problem, at every field and orientation."""
 
-import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -14,14 +13,19 @@ from ...parallel.group import Group
 from ...protocol.tasks import Progress, Solving, pauses
 from ...storage.lines import Lines
 from ...storage.snapshots import ArraySnapshot
-from ...storage.transitions import LINE_MOMENTS, TransitionBuffer, Transitions
+from ...storage.transitions import LINE_MOMENTS, Limits, Transitions
 from ..adaptive.grid import as_arrays, from_arrays
 from ..blocks import ELEMENTS_AT_ONCE
 from ..dense import Dense, combined, squared
-from ..diagonalisation import EMPTY, FORBIDDEN, Found
-from ..kept_lines import limits, storage_bins, with_far_ones_binned
-from ..sums import Levels
+from ..kept_lines import limits, transition_buffer
+from ..kubo import Found, each_pair_once, kubo_lines
+from ..sums import Levels, Sums
 from .coverage import drive_matrices
+
+
+def _limits(problem: Problem) -> Limits:
+    """The lines are few, so none is dropped."""
+    return limits(problem)._replace(wing_reach=np.inf)
 
 
 def _found(problem: Problem, dense: Dense, number: int, numbers: np.ndarray) -> Found:
@@ -34,30 +38,19 @@ def _found(problem: Problem, dense: Dense, number: int, numbers: np.ndarray) -> 
     moments = np.where(fields < 0, -1, 1)[:, None] * (states.conj() * (along @ states)).real.sum(axis=1)
     in_levels = {f"drive{k}": drive.diagonal(axis1=1, axis2=2).real for k, drive in enumerate(drives)}
     in_levels |= dict.fromkeys(LINE_MOMENTS, np.zeros_like(energies))  # whole vectors give those
-    sums = Levels.of(experiment.betas, in_levels | {"energy": energies, "magnetisation": moments}, 1)
-
-    places = np.arange(len(experiment.betas))[:, None], numbers, orientation.scan
-    conditions = np.ravel_multi_index(np.broadcast_arrays(*places), experiment.shape)
-    strengths = squared(drives).mean(axis=0) * (np.tri(dense.levels).T - np.eye(dense.levels) / 2)
-    field, lower, upper = np.nonzero(strengths > FORBIDDEN)
-    omega, parts = energies[field, upper] - energies[field, lower], list[Lines]()
-    for beta, own, log_z in zip(experiment.betas, conditions, sums.log_z):
-        weights = strengths[field, lower, upper] * np.exp(-beta * energies[field, lower] - log_z[field])
-        lines = Lines(own[field], omega, orientation.weight * weights).where(weights > EMPTY)
-        parts += with_far_ones_binned(problem, lines, limits(problem).reach)
-    table = orientation.weight * sums.table(len(drives))
-    return Found(Lines.joined(parts), conditions.ravel(), table, energies)
+    levels = Levels.of(experiment.betas, in_levels | {"energy": energies, "magnetisation": moments}, 1)
+    squares = squared(drives).mean(axis=0) * each_pair_once(dense.levels).T
+    lines = Lines.joined(kubo_lines(problem, energies, energies, squares, levels.log_z, _limits(problem)))
+    return Found.of(problem, orientation, numbers, Sums(levels._replace(lowest=energies), lines, levels.log_z))
 
 
 def sum_lines(problem: Problem, group: Group, threads: int, dense: Dense, arrays: dict[str, np.ndarray]) -> Solving:
     """As `refine`, for a grid that is given. The ranks share its points. `arrays` are a snapshot's, or empty."""
-    experiment, kept = problem.experiment, limits(problem)._replace(wing_reach=np.inf)
-    levels = (0, 0) if experiment.powder else (math.prod(experiment.shape[1:]), dense.levels)
-    buffer = TransitionBuffer(math.prod(experiment.shape), levels, storage_bins(problem))
+    experiment, buffer = problem.experiment, transition_buffer(problem, dense.levels)
     done = arrays["points_done"] > 0 if arrays else np.zeros((len(problem.orientations), len(experiment.fields)), bool)
 
     def add(found: Found) -> None:
-        buffer.add(Transitions(*found, np.zeros(1, int), kept))
+        buffer.add(Transitions(*found, np.zeros(1, int), _limits(problem)))
 
     def my_points() -> Iterator[None]:
         size = threads * max(1, ELEMENTS_AT_ONCE // len(dense.zero_field) ** 2)

@@ -106,3 +106,24 @@ def test_a_method_without_a_spectrum_needs_no_step_and_no_window(cli, write, mon
     assert "Method: toy" in cli("plan run.toml") and "energy" in cli("show out.h5")
     cli("export out.h5 --kind thermal -o out.csv")
     assert np.loadtxt("out.csv", delimiter=",", skiprows=1)[0] == pytest.approx(FREQUENCIES.mean())
+
+
+def snippet(page):
+    """The names that the first Python block of a page defines."""
+    text, names = (Path(__file__).parents[2] / "docs" / page).read_text("utf-8"), {}
+    exec(text.partition("```python\n")[2].partition("```")[0], names)
+    return names
+
+
+def test_the_manuals_method_finds_the_mean_energy(monkeypatch):
+    monkeypatch.setitem(METHODS, "product", snippet("extending.md")["ProductStates"])
+    system = {"lattice": "chain", "size": 6, "boundary": "periodic", "exchange": 2.0}
+    found = compute(problem(toy() | {"system": system, "method": {"name": "product", "samples": 400}}))
+    spread = np.sqrt(6 * (2.0 / 4) ** 2 + 6 * (3.0 / 2) ** 2)
+    assert found["thermal/energy_error"] == pytest.approx(spread / 20, rel=0.15)
+    assert abs(found["thermal/energy"]) < 3 * found["thermal/energy_error"]
+
+
+def test_the_manuals_slope_moves_weight_and_keeps_it():
+    slope = snippet("forward-model.md")["slope"]
+    assert 0 < abs(slope.sum()) < 0.3 * np.abs(slope).sum()

@@ -69,6 +69,7 @@ def compute(problem: Problem, comm: Any = None, numerics: Numerics | None = None
 
     def planned() -> Plan:
         method = method_of(numerics.applied_to(problem))
+        method.check()
         method.check_window()
         resources = Resources(world.size, None, 1, simd_bytes, machine.ranks_on_node)
         return fastest_that_fits(method.plans(resources), machine.memory, machine.limit)

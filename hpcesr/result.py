@@ -14,11 +14,7 @@ from .results.empty import explained_health
 from .results.stored import Stored, previewed, read_newest
 from .results.summary import summary
 from .runfile.problem import with_window
-from .sampling.typical.estimator import TypicalEstimator
-from .sampling.typical.method import Point, TypicalMethod
 from .spectra.datasets import axes, units
-from .spectra.estimator import analyse
-from .storage.samples import Samples
 from .storage.transitions import Transitions
 
 _EXPECTED = "expected "  # starts the `method` attribute of an estimator's mean
@@ -143,12 +139,10 @@ class Result:
         Raises InputError for a field sweep, whose result keeps too few lines.
         """
         stored = self._stored
-        sampled = METHODS[method](stored.problem) if method in METHODS else None
-        exact = type(stored.records) is Transitions and not stored.problem.experiment.sweep
-        if not (exact and isinstance(sampled, TypicalMethod)):
+        statistics = METHODS[method](stored.problem).statistics if method in METHODS else None
+        if statistics is None or type(stored.records) is not Transitions or stored.problem.experiment.sweep:
             raise InputError('expected: it takes "ac" or "wk", and needs an ED result that is not a field sweep.')
-        assert isinstance(stored.records, Transitions)
-        derived = analyse(sampled.expectation(stored.records), stored.method.checks_before_run())
+        derived = statistics.expected(stored.records)
         return Result(replace(stored, derived=derived, attributes=self.attributes | {"method": _EXPECTED + method}))
 
     def distribution(
@@ -158,18 +152,14 @@ class Result:
 
         Raises InputError unless this is an AC or WK result, and neither a field sweep nor a powder.
         """
-        method, samples, experiment = self._stored.method, self._stored.records, self._problem.experiment
-        if not isinstance(method, TypicalMethod) or experiment.sweep or experiment.powder:
+        statistics, experiment = self._stored.method.statistics, self._problem.experiment
+        if statistics is None or experiment.sweep or experiment.powder:
             raise InputError("distribution: it needs an AC or WK result that is neither a field sweep nor a powder.")
-        point = Point(temperature, field, field_direction, drive=0)
-        if not 0 <= omega <= self.omega[-1] or not all(0 <= k < size for k, size in zip(point, method.grid)):
+        place = temperature, field, field_direction
+        if not 0 <= omega <= self.omega[-1] or not all(0 <= k < size for k, size in zip(place, experiment.shape)):
             raise InputError(f"distribution: give omega from 0 to {self.omega[-1]:.4g} K, at a point of the scan.")
-        estimator = method.estimator(samples)
-        assert isinstance(samples, Samples) and isinstance(estimator, TypicalEstimator)
-        if method.number(point) not in samples.records["point"]:
-            raise InputError("distribution: no sample of this point is finished. Resume the run.")
         nearest = float(self.omega[np.abs(self.omega - omega).argmin()])
-        return Distribution(nearest, estimator.each_sample(point, nearest))
+        return Distribution(nearest, statistics.distribution(self._stored.records, nearest, place))
 
 
 def load(path: str | os.PathLike) -> Result:

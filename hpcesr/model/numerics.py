@@ -1,6 +1,6 @@
 """Everything that the program chooses for a problem, as frozen data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ class Numerics:
     choices: Mapping[str, Any]  # by the run file's dotted keys: steps, grids, seed and so on
     ordering: Ordering | None  # None if they were chosen for one Hamiltonian, whose symmetries they may rely on
     notes: tuple[str, ...] = ()  # what to tell the user about them
+    symmetry: Hashable = None  # that they rely on; the method's `check` refuses a Hamiltonian with another
 
     @classmethod
     def of(cls, problem: Problem, notes: Iterable[str] = ()) -> "Numerics":
@@ -34,4 +35,6 @@ class Numerics:
         if self.ordering and len(self.ordering.sites) != problem.system.spins:
             raise InputError(f"numerics: they were chosen for {len(self.ordering.sites)} spins. Choose them anew.")
         choices = {key: value for key, value in self.choices.items() if key != "method.name"}
-        return replace(problem, system=replace(problem.system, ordering=self.ordering)).with_choices(choices)
+        system = replace(problem.system, ordering=self.ordering)
+        method = replace(problem.method, symmetry=self.symmetry)
+        return replace(problem, system=system, method=method).with_choices(choices)

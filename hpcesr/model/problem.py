@@ -1,6 +1,6 @@
 """What a run file asks for: the conditions, the method and the window, beside the material."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -106,6 +106,7 @@ class Settings:
     name: str
     values: Mapping[str, Any]
     idle: tuple[str, ...] = ()  # other methods' keys that were given too
+    symmetry: Hashable = None  # as the method describes it, if these values were chosen to rely on one
 
     dt = _setting("dt")
     steps = _setting("steps")

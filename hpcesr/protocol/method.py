@@ -6,7 +6,7 @@ docs/extending.md walks through a new one.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -97,6 +97,16 @@ class Plan:
         return Forecast(0.0, ["Time: not forecast for this method"], "")
 
 
+class SampleStatistics(Protocol):
+    """How the samples of a spectrum scatter about their mean."""
+
+    def expected(self, exact: Any) -> Datasets:
+        """The mean over all samples, from the `exact` lines."""
+
+    def distribution(self, records: Any, omega: float, place: tuple[int, int, int]) -> np.ndarray:
+        """Each sample's own chi''. `place` counts the temperatures, fields and directions of the scan."""
+
+
 class Method(ABC):
     """One method, applied to one problem. Only `check`, `choose` and `inherited` may see choices that are open."""
 
@@ -147,6 +157,11 @@ class Method(ABC):
     def remarks(self, records: Any) -> list[str]:
         """For the summary: what the run has found on its way."""
         return []
+
+    @property
+    def statistics(self) -> SampleStatistics | None:
+        """None, unless each sample gives a whole spectrum."""
+        return None
 
     def inherited(self, earlier: Problem) -> dict[str, Any]:
         """The choices that a resumed run takes over from the `earlier` one."""

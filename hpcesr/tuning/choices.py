@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.bounds import energy_bounds
 from ..errors import InputError
+from ..model.hamiltonian import Hamiltonian
 from ..model.problem import MAX_STEPS, MAX_VALUES, Problem
 from ..protocol.series import width_key
 from .trial_clusters import TrialClusters
@@ -18,6 +20,7 @@ FEWEST_STEPS = 16
 _LEFT_OUT, _WARNED, _REFUSED = 1e-4, 1e-3, 1e-2
 _HEADROOM = 1.2  # above the clusters' bandwidth, since a larger system reaches a little further
 _WINGS = 6  # sigmas of a line that must lie below pi/dt too
+_LONGEST_COOLING = 2e6  # beta x bandwidth, which is about the number of matvecs
 _DRIVE_JUMP = 0.3  # by which the cosine between two drives may fall short of that between their fields
 
 
@@ -36,6 +39,15 @@ def jumping_drive(problem: Problem) -> list[str]:
                 "scan, and the intensity may jump with it. Give the axis of rotation as the drive."
             ]
     return []
+
+
+def check_cooling(hamiltonian: Hamiltonian, beta: float) -> None:
+    low, high = energy_bounds(hamiltonian)
+    if beta * (high - low) > _LONGEST_COOLING:
+        raise InputError(
+            "experiment.temperature: cooling that far would take millions of matvecs. "
+            f"Use {(high - low) / _LONGEST_COOLING:.1g} K or more; below the gap nothing changes."
+        )
 
 
 class Choices:

@@ -132,6 +132,7 @@ class TrialClusters:
         if one_evolution:  # a field brings every sector into play
             self.betas.add(0.0)
         self._pieces = pieces(problem, one_evolution)
+        self.strongest_field = max(piece.condition.field for piece in self._pieces)
         self.clusters = [Cluster(problem, piece) for piece in self._pieces]
 
     def shows_chi(self, beta: float) -> bool:
@@ -162,7 +163,7 @@ class TrialClusters:
         directions = np.array([orientation.direction for orientation in problem.orientations])
         g = np.linalg.norm(directions @ problem.system.g[~problem.system.vacant], axis=2).max(axis=1)
         order = np.argsort(-g)
-        return Tail(g[order] * max(piece.condition.field for piece in self._pieces), np.cumsum(self._shares[order]))
+        return Tail(g[order] * self.strongest_field, np.cumsum(self._shares[order]))
 
     @cached_property
     def _crystal_lines(self) -> list[Tail]:

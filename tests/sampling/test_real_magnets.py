@@ -9,6 +9,7 @@ from models import WEAK, chain, chosen, magnet, ring, run, stop_after, weak_link
 from hpcesr import InputError, Stopped, load
 from hpcesr.runfile.problem import problem_from
 from hpcesr.sampling.typical import step_check
+from hpcesr.tuning.choices import Choices
 from hpcesr.tuning.pieces import pieces
 
 SWEEP = {"frequency": "9.4 GHz", "field": {"start": "10 mT", "stop": "800 mT", "points": 159}, "temperature": 100}
@@ -46,8 +47,7 @@ def test_the_check_fails_on_steps_that_miss_the_weak_bond(monkeypatch, system, e
     if dt == 36:
         with pytest.raises(InputError, match="method.dt.*folded back"):
             run(tables)
-    for choice in ("choices.Choices.aliasing", "typical.resolve._take_step"):  # the check must not lean on the pilot
-        monkeypatch.setattr(f"hpcesr.methods.{choice}", lambda *_, **__: None)
+    monkeypatch.setattr(Choices, "aliasing", lambda *_, **__: None)  # the check must not lean on the trial clusters
     result = run(tables)
     assert check(result, "time_step") > 10
     assert "health]" in next(line for line in result.summary().splitlines() if "FWHM" in line)

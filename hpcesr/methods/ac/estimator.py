@@ -1,10 +1,13 @@
 """AC's spectrum: from samples of C(t), from the sectors of one evolution, or as its mean over all samples."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...exact.estimator import FromLines
-from ...sampling.typical.estimator import Moments, TypicalEstimator, effective_dimensions
-from ...sampling.typical.method import Point
+from ...sampling.typical.estimator import DriveMoments, TypicalEstimator, effective_dimensions
+from ...sampling.typical.points import GridPoint
+from ...spectra.broadening import with_lorentzian
 from ...spectra.estimator import Estimator
 from ...spectra.health import Health
 from ...spectra.jackknife import Estimate, Pool
@@ -18,54 +21,60 @@ _BIAS = 0.25  # of an error bar, which then covers as often as without it
 _SOUND_SAMPLES = 8  # with fewer, a number can lie very far outside its error bar
 
 
-def _sides(
-    estimator: Estimator,
-    correlation: np.ndarray,
-    mesh: Mesh,
-    beta: float,
-    mean_squared: np.ndarray | None,
-    gamma: float | None = None,
-) -> Sides:
-    """Unless `mean_squared` is None, the plateau of C(t) is kept from leaking, and <M>^2 is removed."""
-    sigma, gamma = estimator.problem.sigma, estimator.problem.window.gamma if gamma is None else gamma
-    if mean_squared is None:
-        return ac_sides(correlation, mesh, beta, sigma, gamma)
-    plateau = correlation.real.mean(axis=-1, keepdims=True)
-    return ac_sides(correlation - plateau, mesh, beta, sigma, gamma).plus_line(
-        (plateau - mean_squared) * estimator.elastic_line(mesh, gamma)
-    )
+class _Transform:
+    """G from C(t). Unless `mean_squared` is None, the plateau of C(t) is kept from leaking, and <M>^2 is removed."""
+
+    def __init__(
+        self, estimator: Estimator, correlation: np.ndarray, beta: float, mean_squared: np.ndarray | None
+    ) -> None:
+        self._estimator, self._beta, self._sigma = estimator, beta, estimator.problem.sigma
+        plateau = 0.0 if mean_squared is None else correlation.real.mean(axis=-1, keepdims=True)
+        self._moving, self._elastic = correlation - plateau, 0.0 if mean_squared is None else plateau - mean_squared
+
+    @cached_property
+    def _on_band(self) -> Sides:
+        return ac_sides(self._moving, self._estimator.band, self._beta, self._sigma)
+
+    def without_lorentzian(self) -> Sides:
+        """On the whole band. A Lorentzian has no second moment, so the checks need this."""
+        return self._on_band.plus_line(self._elastic * self._estimator.elastic_line(self._estimator.band, gamma=0.0))
+
+    def on(self, mesh: Mesh) -> Sides:
+        band, gamma = self._estimator.band, self._estimator.problem.window.gamma
+        if gamma:  # detailed balance holds before the Lorentzian is folded in
+            sides = with_lorentzian(self._on_band, band, mesh, gamma)
+        else:
+            sides = self._on_band if mesh is band else ac_sides(self._moving, mesh, self._beta, self._sigma)
+        return sides.plus_line(self._elastic * self._estimator.elastic_line(mesh))
 
 
 class FromCorrelations(TypicalEstimator):
-    def _mean_squared(self, moments: Moments, point: Point) -> np.ndarray | None:
-        """<M>^2, or None if symmetry forbids an elastic line."""
-        return None if self.method.hamiltonian(point).drive_flips_parity else moments.mean_squared[:, None]
+    def _transform(self, correlation: np.ndarray, moments: DriveMoments, point: GridPoint) -> _Transform:
+        mean_squared = moments.mean_squared[:, None] if self.grid.is_elastic(point) else None
+        return _Transform(self, correlation, self.grid.beta(point), mean_squared)
 
-    def _checked_band(
-        self, correlation: np.ndarray, moments: Moments, point: Point, scatter: float, health: Health
-    ) -> Sides:
-        """Without any Lorentzian, which has no second moment."""
-        beta = self.method.beta(point)
-        sides = _sides(self, correlation, self.band, beta, self._mean_squared(moments, point), gamma=0.0)
-        shows_chi = bool(beta) and not self.method.one_evolution
+    def _check(
+        self, correlation: np.ndarray, sides: Sides, moments: DriveMoments, beta: float, scatter: float, health: Health
+    ) -> None:
+        shows_chi = bool(beta) and not self.grid.one_evolution
         self.check_band(sides, shows_chi, moments.sum_rules(self.problem.sigma), scatter, health)
         health.check_decay(correlation[0] - moments.mean_squared[0], scatter, self.problem)
-        return sides
 
-    def at_point(self, pool: Pool, point: Point, health: Health) -> Estimate:
+    def at_point(self, pool: Pool, point: GridPoint, health: Health) -> Estimate:
         estimate, moments = self.thermal_means(pool), self.moments(pool)
+        beta, sigma = self.grid.beta(point), self.problem.sigma or self.problem.window.gamma
         correlation = pool.mean_series()[:, 0]
         scatter = self.check_samples(pool, effective_dimensions(estimate), health)
-        sides = self._checked_band(correlation, moments, point, scatter, health)
-        beta, sigma = self.method.beta(point), self.problem.sigma or self.problem.window.gamma
+        transform = self._transform(correlation, moments, point)
+        bare = transform.without_lorentzian()
+        self._check(correlation, bare, moments, beta, scatter, health)
         # A series that only a Lorentzian would damp needs a Gaussian in its place, which keeps the intensity.
-        damped = sides if sigma == self.problem.sigma else ac_sides(correlation, self.band, beta, sigma)
+        damped = bare if sigma == self.problem.sigma else ac_sides(correlation, self.band, beta, sigma)
         estimate |= self.absorbed(damped, moments, beta, sigma)
-        if self.problem.experiment.sweep or self.problem.window.lorentzian:
-            sides = _sides(self, correlation, self.mesh, self.method.beta(point), self._mean_squared(moments, point))
         if not self.problem.experiment.sweep:
             estimate["correlation"] = correlation
-        return estimate | {"plus": sides.plus, "minus": sides.minus if self.has_line(moments) else sides.plus}
+        plus, minus = transform.on(self.mesh)
+        return estimate | {"plus": plus, "minus": minus if self.has_line(moments) else plus}
 
     def scatter_allowed(self, samples: int) -> float:
         """More, where the error bars can be trusted and hide the bias. A powder's shrink, while its bias stays."""
@@ -79,19 +88,19 @@ class FromCorrelations(TypicalEstimator):
         series = {} if self.problem.experiment.sweep else {"correlation": self.unknown(self.problem.steps) + 0j}
         return super()._missing() | series
 
-    def sides_of_samples(self, pool: Pool, point: Point, mesh: Mesh) -> Sides:
-        mean_squared = self._mean_squared(self.moments(pool), point)
-        parts = [_sides(self, piece[:, 0], mesh, self.method.beta(point), mean_squared) for piece in pool.series()]
+    def sides_of_samples(self, pool: Pool, point: GridPoint, mesh: Mesh) -> Sides:
+        moments = self.moments(pool)
+        parts = [self._transform(piece[:, 0], moments, point).on(mesh) for piece in pool.series()]
         return Sides(*np.concatenate(parts, axis=1))
 
 
 class FromSectors(FromCorrelations):
     """Every field of a sweep from one evolution at zero field."""
 
-    def _over_fields(self, lowering: np.ndarray, sectors: Estimate, point: Point) -> Estimate:
-        experiment, beta = self.problem.experiment, self.method.beta(point)
+    def _over_fields(self, lowering: np.ndarray, sectors: Estimate, point: GridPoint) -> Estimate:
+        experiment, beta = self.problem.experiment, self.grid.beta(point)
         assert experiment.frequency is not None
-        zeeman = self.method.hamiltonian(point).moments[0, 2] * experiment.fields
+        zeeman = self.grid.hamiltonian(point).moments[0, 2] * experiment.fields
         widths = self.problem.sigma, self.problem.window.gamma
         sides = sweep_sides(lowering, sectors["log_z"], self.band.at(zeeman), experiment.frequency, beta, *widths)
         populations = sector_populations(sectors["log_z"], beta, zeeman)
@@ -107,7 +116,7 @@ class FromSectors(FromCorrelations):
             **{name: along.mean(sectors[name]) for name in LINE_MOMENTS},
         }
 
-    def at_point(self, pool: Pool, point: Point, health: Health) -> Estimate:
+    def at_point(self, pool: Pool, point: GridPoint, health: Health) -> Estimate:
         sectors, lowering = self.thermal_means(pool), pool.mean_series()
         estimate = self._over_fields(lowering, sectors, point)
         # A strong field far from the line leaves few states, and does no harm.
@@ -115,13 +124,16 @@ class FromSectors(FromCorrelations):
         on_the_line = signal >= _OFF_THE_LINE * signal.max()
         scatter = self.check_samples(pool, effective_dimensions(estimate)[on_the_line], health)
         # The checks look at the spectrum at zero field, to which both parts of M add alike.
-        zero_field = sector_populations(sectors["log_z"], self.method.beta(point), np.zeros(1))
+        zero_field = sector_populations(sectors["log_z"], self.grid.beta(point), np.zeros(1))
         square, commutator = (2 * zero_field.mean(pool.mean_of(name))[:, 0] for name in ("moment0", "moment2"))
         correlation = 2 * (zero_field.shares * lowering).sum(axis=1)
-        self._checked_band(correlation, Moments(0 * square, square, commutator), point, scatter, health)
+        moments = DriveMoments(0 * square, square, commutator)
+        bare = self._transform(correlation, moments, point).without_lorentzian()
+        self._check(correlation, bare, moments, self.grid.beta(point), scatter, health)
         return estimate
 
 
-class Expectation(FromLines):
+class ExpectedCorrelation(FromLines):
     def sides(self, lines: Lines, estimate: Estimate, beta: float, elastic: bool) -> Sides:
-        return _sides(self, estimate["correlation"], self.mesh, beta, estimate["drive_squared"] if elastic else None)
+        mean_squared = estimate["drive_squared"] if elastic else None
+        return _Transform(self, estimate["correlation"], beta, mean_squared).on(self.mesh)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from ...spectra.broadening import with_lorentzian
 from ...spectra.mesh import Mesh, Sides
 
 _REACH = 96  # steps on either side from which C(t + i beta) is interpolated
@@ -32,10 +31,7 @@ def _balanced(density: Callable[[float], Sides], omega: np.ndarray, beta: float,
     return Sides(plus, np.where(exponent <= 0, np.exp(np.minimum(exponent, 0)) * tilted, minus))
 
 
-def ac_sides(correlation: np.ndarray, mesh: Mesh, beta: float, sigma: float, gamma: float = 0.0) -> Sides:
-    if gamma:  # detailed balance holds before the Lorentzian is folded in
-        band = Mesh.of(mesh.dt, mesh.steps, 2 * mesh.steps)
-        return with_lorentzian(ac_sides(correlation, band, beta, sigma), band, mesh, gamma)
+def ac_sides(correlation: np.ndarray, mesh: Mesh, beta: float, sigma: float) -> Sides:
     windowed = correlation * _window(mesh, sigma)
 
     def density(shift: float) -> Sides:

@@ -9,12 +9,11 @@ import numpy as np
 from ...errors import InputError
 from ...model.hamiltonian import Hamiltonian
 from ...protocol.keys import Key
-from ...sampling.typical.method import Point, TypicalMethod
-from ...spectra.estimator import Estimator
+from ...sampling.typical.method import TypicalMethod
+from ...sampling.typical.points import GridPoint
 from ...spectra.mesh import Mesh, Sides
 from ...storage.samples import Samples
-from ...storage.transitions import Transitions
-from .estimator import Expectation, FromCorrelations, FromSectors
+from .estimator import ExpectedCorrelation, FromCorrelations, FromSectors
 from .formulas import ac_sides, both_halves, extra_steps
 
 if TYPE_CHECKING:
@@ -23,11 +22,15 @@ if TYPE_CHECKING:
     from ...tuning.choices import Choices
     from ...tuning.trial_clusters import Cluster, Eigenpairs
 
-# One vector multiplies the noise at pi/dt by exp(gain), and interpolates badly near there. It is chosen within
-# the first of each pair of limits, and allowed within the second.
-_GAIN, _WEIGHT_AT_EDGE = (1, 4), (1e-3, 1e-2)
+# One vector multiplies the noise at pi/dt by exp(gain), and interpolates badly if there is weight at that edge.
+_CHOSEN_GAIN, _ALLOWED_GAIN = 1, 4
+_CHOSEN_AT_EDGE, _ALLOWED_AT_EDGE = 1e-3, 1e-2
 _EDGE = 0.9  # of pi/dt
 _ONE_VECTOR_STEPS = 512  # below this, its extra steps eat up what it saves
+_NOT_ONE_VECTOR = (
+    "method.vectors: one vector needs an H that conserves the parity of the total S^z, a drive across the field, "
+    "a temperature above pi/(4 dt), no lines near pi/dt, and no sweep from one evolution. Use 2."
+)
 
 
 class Autocorrelation(TypicalMethod):
@@ -35,12 +38,13 @@ class Autocorrelation(TypicalMethod):
     keys = {**TypicalMethod.keys, "vectors": Key("whole", (1, 2))}
     series_type = np.dtype("<c16")
     starts_at = 0.5
+    expectation = ExpectedCorrelation
 
     @cached_property
     def one_evolution(self) -> bool:
         """In a sweep with S^z conserved and one g for all, the field only shifts and reweights the sectors."""
         problem = self.problem
-        if not problem.experiment.sweep:
+        if not (problem.experiment.sweep and problem.system.keeps_symmetry):
             return False
         for h in problem.hamiltonians(1.0):
             uniform = not h.rotating_frame()[0].moments.any() and np.ptp(h.drive, axis=0).max() < 1e-14
@@ -60,12 +64,12 @@ class Autocorrelation(TypicalMethod):
     @property
     def bins(self) -> int:
         if self.one_evolution:
-            return self.sectors + 1  # the drive leads from the last sector to none
+            return self.grid.sectors + 1  # the drive leads from the last sector to none
         return 2 if self.halves else 1
 
-    def evolved_hamiltonian(self, point: Point) -> Hamiltonian:
+    def evolved_hamiltonian(self, point: GridPoint) -> Hamiltonian:
         """A sweep from one evolution is driven by the part of M that lowers S^z."""
-        hamiltonian = self.hamiltonian(point)
+        hamiltonian = self.grid.hamiltonian(point)
         if not self.one_evolution:
             return hamiltonian
         return replace(hamiltonian, drive=np.outer(np.linalg.norm(hamiltonian.drive, axis=1) / 2, [1, -1j, 0]))
@@ -74,30 +78,33 @@ class Autocorrelation(TypicalMethod):
         return self.problem.steps + (extra_steps(beta) if self.halves else 0)
 
     def known_series(self, row: np.ndarray) -> np.ndarray:
-        series, beta = super().known_series(row), self.beta(self.point(int(row["point"])))
+        series, beta = super().known_series(row), self.grid.beta(self.grid.point(int(row["point"])))
         if not self.halves:
             return series
         return both_halves(series, beta, self.problem.dt) if row["step"] > extra_steps(beta) + 1 else series[:, :0]
 
+    def _suits_one_vector(self, gain: float) -> bool:
+        problem = self.problem
+        if self.one_evolution or (problem.method.dt and problem.experiment.betas.max() * np.pi / problem.dt > gain):
+            return False
+        return all(h.drive_flips_parity for h in problem.hamiltonians(np.abs(self.grid.fields).max()))
+
+    def check(self) -> None:
+        super().check()
+        if self.halves and not self._suits_one_vector(_ALLOWED_GAIN):
+            raise InputError(_NOT_ONE_VECTOR)
+
     def choose_more(self, choices: "Choices") -> None:
-        problem = choices.problem
-        beta, nyquist = problem.experiment.betas.max(), np.pi / problem.dt
-        symmetric = all(h.drive_flips_parity for h in problem.hamiltonians(self.strongest_field()))
-        at_edge = choices.trial.weight_beyond(_EDGE * nyquist) if beta else 0.0
-        advisable, allowed = (
-            symmetric and not self.one_evolution and beta * nyquist <= gain and at_edge < weight
-            for gain, weight in zip(_GAIN, _WEIGHT_AT_EDGE)
-        )
+        problem, beta = self.problem, self.problem.experiment.betas.max()
+        at_edge = choices.trial.weight_beyond(_EDGE * np.pi / problem.dt) if beta else 0.0
         if problem.method.get("vectors") is None:
-            one = advisable and (problem.steps >= _ONE_VECTOR_STEPS or not beta)
+            pays = at_edge < _CHOSEN_AT_EDGE and (problem.steps >= _ONE_VECTOR_STEPS or not beta)
+            one = pays and problem.system.keeps_symmetry and self._suits_one_vector(_CHOSEN_GAIN)
             choices.set({"method.vectors": 1 if one else 2})
             if one:
                 choices.notes.append("Chose vectors = 1: parity and detailed balance let one vector hold both states.")
-        elif self.halves and not allowed:
-            raise InputError(
-                "method.vectors: one vector needs an H that conserves the parity of the total S^z, a drive across the "
-                "field, a temperature above pi/(4 dt), no lines near pi/dt, and no sweep from one evolution. Use 2."
-            )
+        elif self.halves and not (at_edge < _ALLOWED_AT_EDGE and self._suits_one_vector(_ALLOWED_GAIN)):
+            raise InputError(_NOT_ONE_VECTOR)
         if self.one_evolution:
             choices.notes.append("S^z is conserved, so one evolution gives every field.")
 
@@ -106,17 +113,15 @@ class Autocorrelation(TypicalMethod):
 
         return CorrelationSampler(self, point, state, batches)
 
-    def estimator(self, records: Samples) -> Estimator:
-        return FromSectors(self, records) if self.one_evolution else FromCorrelations(self, records)
-
-    def expectation(self, transitions: Transitions) -> Estimator:
-        return Expectation(self.problem, self.band, transitions)
+    def estimator(self, records: Samples) -> FromCorrelations:
+        return (FromSectors if self.one_evolution else FromCorrelations)(self.grid, self.band, records)
 
     def window_at_end(self) -> float:
         problem = self.problem
         return float(np.exp(-((problem.sigma * problem.duration) ** 2) / 2 - problem.window.gamma * problem.duration))
 
-    def cluster_sides(self, cluster: "Cluster", beta: float, pairs: "Eigenpairs", mesh: Mesh, sigma: float) -> Sides:
+    @staticmethod
+    def cluster_sides(cluster: "Cluster", beta: float, pairs: "Eigenpairs", mesh: Mesh, sigma: float) -> Sides:
         basis = pairs.vectors
         drive = basis.conj().T @ cluster.drive @ basis
         weights = ((basis.conj().T * cluster.populations(beta)) @ cluster.drive @ basis) * drive.T

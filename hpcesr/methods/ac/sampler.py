@@ -23,6 +23,6 @@ class CorrelationSampler(TypicalSampler):
         resonance = self.problem.experiment.frequencies.max(keepdims=True)
         populations = sector_populations(rows["log_weight"], self.beta, resonance).shares[..., 0]
         amplitudes = np.zeros((self.sector_bins, len(rows)))
-        amplitudes[: self.method.sectors] = np.sqrt(populations).T
+        amplitudes[: self.method.grid.sectors] = np.sqrt(populations).T
         self.chebyshev.normalise(0, self.sector_bins)
         self.state.scale(0, amplitudes)

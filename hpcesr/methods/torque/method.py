@@ -234,8 +234,7 @@ class Torque(SampledMethod):
         return notes
 
     def choose(self) -> Numerics:
-        from ...tuning.choices import jumping_drive
-        from ...tuning.trotter_choice import check_cooling
+        from ...tuning.choices import check_cooling, jumping_drive
 
         problem = self.problem
         notes: list[str] = []

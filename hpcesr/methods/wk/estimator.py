@@ -8,7 +8,7 @@ from scipy import fft
 from ...errors import InputError
 from ...exact.estimator import FromLines
 from ...sampling.typical.estimator import TypicalEstimator, effective_dimensions
-from ...sampling.typical.method import Point
+from ...sampling.typical.points import GridPoint
 from ...spectra.broadening import with_lorentzian
 from ...spectra.estimator import Estimator
 from ...spectra.health import Health
@@ -29,27 +29,24 @@ def _folded(estimator: Estimator, sides: Sides, limit: float) -> Sides:
 
 
 class FromPowers(TypicalEstimator):
-    def _is_elastic(self, point: Point) -> bool:
-        return not self.method.hamiltonian(point).drive_flips_parity
-
-    def _constants(self, pool: Pool, point: Point) -> np.ndarray:
+    def _constants(self, pool: Pool, point: GridPoint) -> np.ndarray:
         """What each m(t) loses first, as [row, 1]: where there is an elastic line, its constant is huge.
 
         A sample's own mean also holds a little of its slow lines, which a window would spread. So with
         a window, the mean over all samples is taken: what it leaves of the constant cancels in chi''.
         """
-        if not self._is_elastic(point):
+        if not self.grid.is_elastic(point):
             return np.zeros(pool.weights.shape)
         own = np.concatenate([piece.mean(axis=-1) for piece in pool.series()])
         roots = np.sqrt(np.maximum(pool.weights, _TINY))
         return (own * roots).mean() / roots if self.problem.sigma else own
 
-    def _powers(self, pool: Pool, point: Point, mesh: Mesh) -> Iterator[np.ndarray]:
+    def _powers(self, pool: Pool, point: GridPoint, mesh: Mesh) -> Iterator[np.ndarray]:
         """Of each row."""
         constants, start = self._constants(pool, point), 0
         for piece in pool.series():
             moving = piece - constants[start : start + len(piece), :, None]
-            yield from power(moving, mesh, self.method.beta(point), self.problem.sigma)
+            yield from power(moving, mesh, self.grid.beta(point), self.problem.sigma)
             start += len(piece)
 
     def _noise(self, sides: Sides, samples: int) -> float:
@@ -67,8 +64,8 @@ class FromPowers(TypicalEstimator):
         scatter = covariance.std() / (covariance[0] + 1e-12) / np.sqrt(len(series))
         health.check_decay(covariance, scatter, self.problem)
 
-    def at_point(self, pool: Pool, point: Point, health: Health) -> Estimate:
-        problem, band, beta, sigma = self.problem, self.band, self.method.beta(point), self.problem.sigma
+    def at_point(self, pool: Pool, point: GridPoint, health: Health) -> Estimate:
+        problem, band, beta, sigma = self.problem, self.band, self.grid.beta(point), self.problem.sigma
         estimate, moments = self.thermal_means(pool), self.moments(pool)
         scatter = self.check_samples(pool, effective_dimensions(estimate), health)
         expected = moments.sum_rules(sigma)
@@ -76,7 +73,7 @@ class FromPowers(TypicalEstimator):
         limit = trusted_band(powers[0], band, beta, sigma, expected[0][0], problem.method.precision)
         health.note("band", max(0, 1 - limit / band.omega[-1]), 1e-9)
         sides = wk_sides(powers, band.omega, beta, sigma, limit)
-        if self._is_elastic(point):  # with part of that line gone, the spectrum cannot meet C(0)
+        if self.grid.is_elastic(point):  # with part of that line gone, the spectrum cannot meet C(0)
             del expected[0]
         self.check_band(sides, bool(beta), expected, np.hypot(self._noise(sides, len(pool)), scatter), health)
         self._check_decay(pool, health)
@@ -89,14 +86,14 @@ class FromPowers(TypicalEstimator):
             sides = sides.plus_line(-moments.mean_squared[:, None] * (1 - 1 / len(pool)) * self.elastic_line(self.mesh))
         return estimate | {"plus": sides.plus, "minus": sides.minus if self.has_line(moments) else sides.plus}
 
-    def sides_of_samples(self, pool: Pool, point: Point, mesh: Mesh) -> Sides:
+    def sides_of_samples(self, pool: Pool, point: GridPoint, mesh: Mesh) -> Sides:
         if self.problem.window.lorentzian:
             raise InputError("distribution: WK gives none under spectrum.lorentzian. Use rewindow(lorentzian=0) first.")
         powers = np.concatenate(list(self._powers(pool, point, mesh)))
-        return wk_sides(powers, mesh.omega, self.method.beta(point), self.problem.sigma)
+        return wk_sides(powers, mesh.omega, self.grid.beta(point), self.problem.sigma)
 
 
-class Expectation(FromLines):
+class ExpectedPower(FromLines):
     def sides(self, lines: Lines, estimate: Estimate, beta: float, elastic: bool) -> Sides:
         mesh, sigma = self.mesh, self.problem.sigma
         if elastic and not sigma:

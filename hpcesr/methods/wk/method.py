@@ -6,11 +6,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...sampling.typical.method import TypicalMethod
-from ...spectra.estimator import Estimator
 from ...spectra.mesh import Mesh, Sides
 from ...storage.samples import Samples
-from ...storage.transitions import Transitions
-from .estimator import Expectation, FromPowers
+from .estimator import ExpectedPower, FromPowers
 from .formulas import expected_sides
 
 if TYPE_CHECKING:
@@ -23,6 +21,7 @@ class WienerKhinchin(TypicalMethod):
     name = "wk"
     series_type = np.dtype("<f8")
     starts_at = 0.25
+    expectation = ExpectedPower
 
     @staticmethod
     def mesh(dt: float, steps: int) -> Mesh:
@@ -42,16 +41,14 @@ class WienerKhinchin(TypicalMethod):
 
         return MomentSampler(self, point, state, batches)
 
-    def estimator(self, records: Samples) -> Estimator:
-        return FromPowers(self, records)
-
-    def expectation(self, transitions: Transitions) -> Estimator:
-        return Expectation(self.problem, self.band, transitions)
+    def estimator(self, records: Samples) -> FromPowers:
+        return FromPowers(self.grid, self.band, records)
 
     def window_at_end(self) -> float:
         return float(np.exp(-((self.problem.sigma * self.problem.duration) ** 2) / 4))
 
-    def cluster_sides(self, cluster: "Cluster", beta: float, pairs: "Eigenpairs", mesh: Mesh, sigma: float) -> Sides:
+    @staticmethod
+    def cluster_sides(cluster: "Cluster", beta: float, pairs: "Eigenpairs", mesh: Mesh, sigma: float) -> Sides:
         basis, populations = pairs.vectors, cluster.populations(beta)
         roots = np.sqrt(populations) @ np.abs(basis) ** 2
         covariance = pairs.series(np.outer(roots, roots) * np.abs(basis.conj().T @ cluster.drive @ basis) ** 2, mesh)

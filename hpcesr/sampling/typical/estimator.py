@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import InputError
 from ...model.powder import grid_shape
 from ...spectra.estimator import Estimator
 from ...spectra.health import Health
@@ -15,7 +16,7 @@ from ...spectra.orientation_error import NullRules, with_deviations
 from ...spectra.parameters import intensity_of
 from ...storage.samples import Samples
 from ...storage.transitions import LINE_MOMENTS
-from .method import Point, TypicalMethod
+from .points import GridPoint, PointGrid
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 16, 256
 _VALUES_IN_VARIANTS = 1 << 22  # long series get fewer blocks, so that their variants fit the memory
@@ -36,7 +37,7 @@ def check_sampling(pool: Pool, dimension: float, precision: str, health: Health,
     return scatter
 
 
-class Moments(NamedTuple):
+class DriveMoments(NamedTuple):
     """Of M in the typical states, each as [variant]."""
 
     mean_squared: np.ndarray  # <M>^2
@@ -50,26 +51,26 @@ class Moments(NamedTuple):
 
 
 class TypicalEstimator(Estimator):
-    def __init__(self, method: TypicalMethod, samples: Samples) -> None:
-        super().__init__(method.problem, method.band)
-        self.method, self.samples = method, samples
-        size = method.sectors * max(self.problem.steps, len(self.problem.experiment.fields))
+    def __init__(self, grid: PointGrid, band: Mesh, samples: Samples) -> None:
+        super().__init__(grid.problem, band)
+        self.grid, self.samples = grid, samples
+        size = grid.sectors * max(self.problem.steps, len(self.problem.experiment.fields))
         self._most_blocks = int(np.clip(_VALUES_IN_VARIANTS // size, _FEWEST_BLOCKS, _MOST_BLOCKS))
         self.blocks = min(int(samples.identities.max(initial=0)) + 1, self._most_blocks)
         points = self.problem.experiment.powder_points
         self._null_rules = NullRules(*grid_shape(self.problem.system, points)) if points else NullRules(1, 0)
 
     @abstractmethod
-    def at_point(self, pool: Pool, point: Point, health: Health) -> Estimate: ...
+    def at_point(self, pool: Pool, point: GridPoint, health: Health) -> Estimate: ...
 
     @abstractmethod
-    def sides_of_samples(self, pool: Pool, point: Point, mesh: Mesh) -> Sides:
+    def sides_of_samples(self, pool: Pool, point: GridPoint, mesh: Mesh) -> Sides:
         """Each sample's own G(+-omega), as [sample, omega]."""
 
     def estimate(self, temperature: int, field: int, direction: int, health: Health) -> Estimate:
         """The mean over the orientations and drives that count towards this direction."""
         weights = {
-            Point(temperature, field, number, drive): orientation.weight / len(orientation.drives)
+            GridPoint(temperature, field, number, drive): orientation.weight / len(orientation.drives)
             for number, orientation in enumerate(self.problem.orientations)
             if orientation.scan == direction
             for drive in range(len(orientation.drives))
@@ -77,7 +78,7 @@ class TypicalEstimator(Estimator):
         mixture = Mixture(len(weights), self.blocks, self._most_blocks)
         sums: Estimate = {}
         for point, weight in weights.items():
-            number = self.method.number(point)
+            number = self.grid.number(point)
             if (rows := self.samples.rows(number)).start == rows.stop:
                 estimate = self._missing()
             else:
@@ -121,15 +122,14 @@ class TypicalEstimator(Estimator):
         return completed
 
     def sweep(self, temperature: int, direction: int, health: Health) -> Iterator[Estimate]:
-        _, fields, _, _ = self.method.grid
-        return (self.estimate(temperature, field, direction, health) for field in range(fields))
+        return (self.estimate(temperature, field, direction, health) for field in range(len(self.grid.fields)))
 
     def unknown(self, size: int) -> np.ndarray:
         return np.full((1 + self.blocks if self.blocks > 1 else 1, size), np.nan)
 
     def _missing(self) -> Estimate:
         """For a point that an unfinished run has not reached."""
-        fields = len(self.problem.experiment.fields) if self.method.one_evolution else 1
+        fields = len(self.problem.experiment.fields) if self.grid.one_evolution else 1
         thermal = ("log_z", "log_z_2beta", "energy", "magnetisation", *LINE_MOMENTS)
         sides = dict.fromkeys(["plus", "minus"], self.unknown(fields * len(self.mesh.omega)))
         return dict.fromkeys(thermal, self.unknown(fields)) | sides
@@ -139,11 +139,11 @@ class TypicalEstimator(Estimator):
         means = {name: pool.mean_of(name) for name in ("energy", "magnetisation", *LINE_MOMENTS)}
         return means | {"log_z": pool.log_mean("log_weight"), "log_z_2beta": pool.log_mean("log_weight_2beta")}
 
-    def moments(self, pool: Pool) -> Moments:
+    def moments(self, pool: Pool) -> DriveMoments:
         mean, square, commutator = (pool.mean_of(name)[:, 0] for name in ("drive", "moment0", "moment2"))
-        return Moments(mean**2, square, commutator)
+        return DriveMoments(mean**2, square, commutator)
 
-    def has_line(self, moments: Moments) -> bool:
+    def has_line(self, moments: DriveMoments) -> bool:
         """If M commutes with H, what is left of chi'' is rounding and leakage."""
         return bool(moments.commutator[0] > _NO_LINE * moments.square[0] / self.problem.dt**2)
 
@@ -165,7 +165,7 @@ class TypicalEstimator(Estimator):
         rounding = 1e-9 * np.nansum(np.abs(plus)) + 1e-9
         health.check_nyquist(plus - minus if shows_chi else plus, self.band.omega, rounding)
 
-    def absorbed(self, sides: Sides, moments: Moments, beta: float, sigma: float) -> Estimate:
+    def absorbed(self, sides: Sides, moments: DriveMoments, beta: float, sigma: float) -> Estimate:
         """The intensity, and the most that lines beyond pi/dt can add to it. A sweep's comes from its fields.
 
         `sides` have a Gaussian of this `sigma`, but no Lorentzian, whose wings would reach beyond any band.
@@ -178,11 +178,13 @@ class TypicalEstimator(Estimator):
         beyond = (moments.sum_rules(sigma)[2] - held) * np.pi / 2 * np.tanh(beta * omega[-1] / 2) / omega[-1]
         return {"intensity": intensity_of(omega, omega * chi / 2, chi[0]), _BEYOND: beyond[:, None]}
 
-    def each_sample(self, point: Point, omega: float) -> np.ndarray:
+    def each_sample(self, point: GridPoint, omega: float) -> np.ndarray:
         """Every sample's own estimate of chi'' (of G at infinite temperature), such that their mean is the result."""
-        pool = Pool(self.samples, self.method.number(point), 1)
+        if (number := self.grid.number(point)) not in self.samples.records["point"]:
+            raise InputError("distribution: no sample of this point is finished. Resume the run.")
+        pool = Pool(self.samples, number, 1)
         sides = self.sides_of_samples(pool, point, self.band.at(omega))
-        values = (sides.plus - sides.minus) / 2 if self.method.beta(point) else sides.plus
+        values = (sides.plus - sides.minus) / 2 if self.grid.beta(point) else sides.plus
         return values[:, 0] * pool.weights[:, 0] * len(pool)
 
 

@@ -1,27 +1,33 @@
-"""The grid of points, the records and the choices of AC and WK."""
+"""The records and the choices of AC and WK."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ...errors import InputError
 from ...model.hamiltonian import Hamiltonian
 from ...model.numerics import Numerics
-from ...model.problem import Problem
+from ...model.powder import grid_shape
+from ...model.problem import MAX_SUBSTEPS, Problem
 from ...protocol import keys
-from ...protocol.method import Plan
+from ...protocol.method import Plan, SampleStatistics
 from ...protocol.series import SeriesMethod
-from ...spectra.estimator import Estimator
+from ...spectra.datasets import Datasets
+from ...spectra.estimator import Estimator, analyse
 from ...spectra.health import Health
 from ...spectra.mesh import Mesh, Sides
 from ...storage.samples import SampleFormat, Samples
 from ...storage.transitions import LINE_MOMENTS, Transitions
 from ...wording import counted
 from ..method import SampledMethod
+from .estimator import TypicalEstimator
+from .points import GridPoint, PointGrid
 
 if TYPE_CHECKING:
     from ...tuning.choices import Choices
@@ -43,73 +49,40 @@ _PREVIEW_STEPS = 16  # the fewest that make a spectrum
 _WINDOW_END = 0.01  # the height at which a window may be cut off
 
 
-class Point(NamedTuple):
-    """An index into each axis of the grid."""
-
-    temperature: int
-    field: int
-    orientation: int
-    drive: int
-
-
 class TypicalMethod(SampledMethod, SeriesMethod):
     keys = keys.SERIES | keys.SAMPLING | keys.STEPPING
     stage_fields = [("leg", "<i8"), ("tau_left", "<f8"), ("excess", "<f8"), ("step", "<i8"), ("normed_at", "<i8")]
     series_type: ClassVar[np.dtype]
     starts_at: ClassVar[float]  # the evolution starts from exp(-starts_at beta H) |random>
+    expectation: ClassVar[Callable[[Problem, Mesh, Transitions], Estimator]]  # the mean over all samples
 
     @property
     def one_evolution(self) -> bool:
         """Whether zero field gives the whole sweep."""
         return False
 
-    def strongest_field(self) -> float:
-        """Of those that are computed."""
-        return 0.0 if self.one_evolution else float(np.abs(self.problem.experiment.fields).max())
-
     @cached_property
-    def grid(self) -> tuple[int, int, int, int]:
-        """The number of values of each field of a `Point`."""
-        temperatures, fields, _ = self.problem.experiment.shape
-        orientations = self.problem.orientations
-        return temperatures, 1 if self.one_evolution else fields, len(orientations), len(orientations[0].drives)
+    def grid(self) -> PointGrid:
+        return PointGrid(self.problem, self.one_evolution)
 
     @property
     def points(self) -> int:
-        return math.prod(self.grid)
+        return len(self.grid)
 
-    def point(self, number: int) -> Point:
-        return Point(*map(int, np.unravel_index(number, self.grid)))
-
-    def number(self, point: Point) -> int:
-        return int(np.ravel_multi_index(point, self.grid))
-
-    def beta(self, point: Point) -> float:
-        return float(self.problem.experiment.betas[point.temperature])
-
-    def hamiltonian(self, point: Point) -> Hamiltonian:
-        field = 0.0 if self.one_evolution else self.problem.experiment.fields[point.field]
-        return self.problem.hamiltonian(field, point.orientation, point.drive)
-
-    def evolved_hamiltonian(self, point: Point) -> Hamiltonian:
+    def evolved_hamiltonian(self, point: GridPoint) -> Hamiltonian:
         """With the drive that the engine measures."""
-        return self.hamiltonian(point)
-
-    @property
-    def sectors(self) -> int:
-        """How many series a sample gives: one, or one for each value of the total S^z."""
-        return self.problem.system.sectors if self.one_evolution else 1
+        return self.grid.hamiltonian(point)
 
     @cached_property
     def format(self) -> SampleFormat:
         checks, problem = ("norm_drift", "step_error"), self.problem
         return SampleFormat(
-            _MEASURED, checks, problem.steps, problem.dt, self.series_type, self.sectors, "sector", since=_SINCE
+            _MEASURED, checks, problem.steps, problem.dt, self.series_type, self.grid.sectors, "sector", since=_SINCE
         )
 
     @property
     def working_fields(self) -> list[tuple]:
-        return [("log_norm", "<f8", (self.sectors,)), ("norms", "<f8", (2, max(2, self.sectors)))]
+        return [("log_norm", "<f8", (self.grid.sectors,)), ("norms", "<f8", (2, max(2, self.grid.sectors)))]
 
     @property
     def evolved_vectors(self) -> int:
@@ -136,8 +109,18 @@ class TypicalMethod(SampledMethod, SeriesMethod):
         """As much of a row's series as is known, as [sector, time]."""
         return row["series"][:, : row["step"]]
 
+    @property
+    def _symmetry(self) -> tuple:
+        """Whether dt and the Trotter step need only suit zero field, and which part of the sphere a powder needs."""
+        return self.one_evolution, self.problem.experiment.powder and grid_shape(self.problem.system, 2)
+
     def check(self) -> None:
         super().check()
+        if (relied_on := self.problem.method.symmetry) and relied_on != self._symmetry:
+            raise InputError(
+                "numerics: they were chosen once, for a Hamiltonian of another symmetry. Choose them for this one, "
+                "or without `once`."
+            )
         for key in ("order", "substeps") if self.problem.method.propagator == "chebyshev" else ():
             if self.problem.method.get(key) is not None:
                 raise InputError(f'method.{key}: has no effect with propagator = "chebyshev". Remove one of the two.')
@@ -151,9 +134,31 @@ class TypicalMethod(SampledMethod, SeriesMethod):
         return settings
 
     def choose(self) -> Numerics:
-        from ...tuning.trotter_choice import resolve
+        from ...tuning.propagator import shorter_dt
 
-        return resolve(self)
+        with threadpool_limits(1):  # the trial clusters' matrices are small, and other ranks hold the other cores
+            choices = self._choices(longest_dt=math.inf)
+            while (choices.problem.method.substeps or 0) > MAX_SUBSTEPS:
+                choices = self._choices(longest_dt=shorter_dt(choices))
+        return replace(type(self)(choices.problem).numerics(choices.notes), symmetry=self._symmetry)
+
+    def _choices(self, longest_dt: float) -> "Choices":
+        from ...tuning.choices import Choices, check_cooling
+        from ...tuning.orientations import fewest_points
+        from ...tuning.propagator import choose_propagator
+
+        choices = Choices(self.problem, self.one_evolution)
+        choices.sampling_times(longest_dt)
+        type(self)(choices.problem).check_window()
+        choices.grids(fewest_points)
+        method = type(self)(choices.problem)
+        method.check_sample_count()
+        check_cooling(method.problem.hamiltonian(np.abs(self.grid.fields).max()), self.problem.experiment.betas.max())
+        choices.aliasing(folded=True)
+        choices.set(method.sampling_settings(choices.notes))
+        method.choose_more(choices)
+        choose_propagator(choices, self.cluster_sides, self.mesh)
+        return choices
 
     def choose_more(self, choices: "Choices") -> None:
         """The method's own choices, once dt is known."""
@@ -209,10 +214,22 @@ class TypicalMethod(SampledMethod, SeriesMethod):
             health.check_fixed_grid(self.problem)
         return health
 
+    @staticmethod
     @abstractmethod
-    def cluster_sides(self, cluster: "Cluster", beta: float, pairs: "Eigenpairs", mesh: Mesh, sigma: float) -> Sides:
+    def cluster_sides(cluster: "Cluster", beta: float, pairs: "Eigenpairs", mesh: Mesh, sigma: float) -> Sides:
         """The estimator's mean when a trial cluster's exact thermal state evolves with these eigenpairs."""
 
     @abstractmethod
-    def expectation(self, transitions: Transitions) -> Estimator:
-        """The estimator's mean over all samples, from the exact lines."""
+    def estimator(self, records: Samples) -> TypicalEstimator: ...
+
+    @property
+    def statistics(self) -> SampleStatistics:
+        return self
+
+    def expected(self, exact: Transitions) -> Datasets:
+        health = Health()
+        health.check_fixed_grid(self.problem)
+        return analyse(self.expectation(self.problem, self.band, exact), health)
+
+    def distribution(self, records: Samples, omega: float, place: tuple[int, int, int]) -> np.ndarray:
+        return self.estimator(records).each_sample(GridPoint(*place, drive=0), omega)

@@ -55,7 +55,7 @@ def preparation_matvecs(method: TypicalMethod, beta: float, hamiltonian: Hamilto
 def workload(method: TypicalMethod, plan: Plan) -> Workload:
     assert isinstance(plan, SamplePlan)
     problem, betas = method.problem, method.problem.experiment.betas
-    hamiltonian = in_engine_order(method.evolved_hamiltonian(method.point(method.points // 2)))
+    hamiltonian = in_engine_order(method.evolved_hamiltonian(method.grid.point(method.points // 2)))
     some_betas = np.quantile(betas, np.linspace(0, 1, min(9, len(betas))))
     cooling = float(np.mean([preparation_matvecs(method, beta, hamiltonian) for beta in some_betas]))
     ratio = hamiltonian.exchange_rate() / problem.resolution
@@ -72,8 +72,8 @@ class TypicalSampler(ABC):
 
     def __init__(self, method: TypicalMethod, number: int, state: State, batches: int) -> None:
         self.method, self.problem, self.state = method, method.problem, state
-        self.point = method.point(number)
-        self.beta = method.beta(self.point)
+        self.point = method.grid.point(number)
+        self.beta = method.grid.beta(self.point)
         self.hamiltonian = h = in_engine_order(method.evolved_hamiltonian(self.point))
         self.steps = method.steps_run(self.beta)
         self.sector_bins = method.bins if method.one_evolution else 1
@@ -144,7 +144,7 @@ class TypicalSampler(ABC):
             self._start_evolution(rows)
 
     def _by_sector(self, values: np.ndarray) -> np.ndarray:
-        return values[: self.method.sectors].T.real
+        return values[: self.method.grid.sectors].T.real
 
     def _draw(self, rows: np.ndarray, stage: Stage, tau: float) -> Iterator[None]:
         streams = random_streams(self.problem, rows, self.point.orientation, self.point.drive)
@@ -176,7 +176,7 @@ class TypicalSampler(ABC):
         rows["line_moment1"] = self._by_sector(self._lowering.element(1, 0, bins))  # vector 1 holds the torque
 
     def _norms(self, vector: int) -> np.ndarray:
-        return self.state.dot(vector, vector, self._evolution.bins).real[: max(2, self.method.sectors)]
+        return self.state.dot(vector, vector, self._evolution.bins).real[: max(2, self.method.grid.sectors)]
 
     def _start_evolution(self, rows: np.ndarray) -> None:
         self.launch()
@@ -188,7 +188,7 @@ class TypicalSampler(ABC):
 
     def _record(self, rows: np.ndarray, measured: np.ndarray) -> None:
         step, count = rows["step"][0], len(measured)
-        rows["series"][:, :, step : step + count] = self.series_values(rows, measured[:, : self.method.sectors].T)
+        rows["series"][:, :, step : step + count] = self.series_values(rows, measured[:, : self.method.grid.sectors].T)
         rows["step"] += count
 
     def _evolve(self, rows: np.ndarray) -> None:

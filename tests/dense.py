@@ -1,6 +1,6 @@
 """The reference: dense Kronecker products, written from the conventions and sharing no code with the product."""
 
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 
 import numpy as np
 from scipy import special
@@ -68,8 +68,15 @@ def ring(n, field=5.0, exchange=(1, 1, 0.92), periodic=True):
 class Exact:
     def __init__(self, h, m):
         self.energies, self.states = np.linalg.eigh(h if h.imag.any() else h.real)
-        self.m = self.states.conj().T @ m @ self.states
-        self.gaps = self.energies[None, :] - self.energies[:, None]
+        self._moment = m
+
+    @cached_property
+    def m(self):
+        return self.states.conj().T @ self._moment @ self.states
+
+    @cached_property
+    def gaps(self):
+        return self.energies[None, :] - self.energies[:, None]
 
     def function(self, values):
         return (self.states * values) @ self.states.conj().T

@@ -43,20 +43,8 @@ def random_ring(seed, spins, kind):
     return {"size": len(spins), "site": sites, "bond": bonds}
 
 
-class Exact:
-    def __init__(self, system, field, direction, drive):
-        hamiltonian, moment = dense_spins.operators(system, field * np.array(direction), drive)
-        self.energies, states = np.linalg.eigh(hamiltonian if hamiltonian.imag.any() else hamiltonian.real)
-        self.populated = slice(min(400, len(states)))
-        self.squares = np.abs((moment @ states[:, self.populated]).conj().T @ states) ** 2
-
-    def chi(self, frequencies, temperature, sigma):
-        p = np.exp(-(self.energies - self.energies[0]) / temperature)
-        omega = self.energies - self.energies[self.populated, None]
-        weights = np.pi * (p[self.populated, None] - p) / p.sum() * self.squares * (omega > 0)
-        omega, weights = (each[weights > 1e-12 * weights.max()] for each in (omega, weights))
-        shapes = (np.exp(-0.5 * ((np.atleast_1d(frequencies)[:, None] - s * omega) / sigma) ** 2) for s in (1, -1))
-        return (next(shapes) - next(shapes)) @ weights / (sigma * np.sqrt(2 * np.pi))
+def exact_states(system, field, direction, drive):
+    return dense.Exact(*dense_spins.operators(system, field * np.array(direction), drive))
 
 
 class Outcome(NamedTuple):
@@ -92,11 +80,11 @@ def examine(seed):
         if seed % 2:
             tall = np.argsort(-np.nan_to_num(result.chi))[[0, 4]]
             chosen = [*tall, *rng.choice(201, 1 if seed in LARGE else 12)]
-            exact = [Exact(system, field, direction, drive) for field in result.field[chosen]]
-            found, chi = result.chi[chosen], np.concatenate([each.chi(4.0, temperature, sigma) for each in exact])
+            exact = [exact_states(system, field, direction, drive) for field in result.field[chosen]]
+            found, chi = result.chi[chosen], np.concatenate([each.chi(temperature, 4.0, sigma) for each in exact])
         else:
-            chosen, exact = [0], [Exact(system, 2.0, direction, drive)]
-            found, chi = result.chi, exact[0].chi(result.omega, temperature, sigma)
+            chosen, exact = [0], [exact_states(system, 2.0, direction, drive)]
+            found, chi = result.chi, exact[0].chi(temperature, result.omega, sigma)
         known = np.isfinite(found)
         levels = max(np.abs(a - b.energies[: len(a)]).max() / np.ptp(b.energies) for a, b in zip(energy[chosen], exact))
         return levels, dense.l1(found[known], chi[known]), chi[~known].sum() / chi.sum()

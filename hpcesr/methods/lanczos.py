@@ -1,6 +1,7 @@
 """Lanczos: Kubo's sum over the lowest levels of a system that is too large for ED."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -69,10 +70,10 @@ class Lanczos(LevelsMethod):
 
     def solver(self, plan: Plan, group: Group) -> Solver:
         from ..exact.lowest.plan import LevelsPlan
-        from ..exact.lowest.worker import LevelsWorker
+        from ..exact.lowest.solver import solve
 
         assert isinstance(plan, LevelsPlan)
-        return LevelsWorker(plan, group).solve
+        return partial(solve, plan, self.band, group)
 
     def plans(self, resources: Resources) -> list[Plan]:
         from ..exact.lowest.plan import levels_plans

@@ -37,11 +37,8 @@ class KeptLevels(NamedTuple):
         weights = np.exp(-np.outer(experiment.betas, energies - energies[0]))
         left_out = beyond * weights[:, count] if len(energies) > count else 0 * beyond
         z = weights[:, :count].sum(axis=1)
-        populations, strengths, g = (
-            weights[:, :count] / z[:, None],
-            squared(drives).mean(axis=0),
-            problem.g_factors.max(),
-        )
+        populations = weights[:, :count] / z[:, None]
+        strengths, g = squared(drives).mean(axis=0), problem.g_factors.max()
         omega = np.abs(energies[:count] - energies[:count, None])
         near = omega <= _NEAR * max(experiment.frequencies.max(), g * field) if experiment.sweep else True
         lines = (strengths * near * ~np.eye(count, dtype=bool)).sum(axis=1)

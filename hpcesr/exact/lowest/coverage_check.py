@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.problem import Problem
-from ...parallel.group import Group
 from ..dense import lowest
 from .coverage import KeptLevels, drive_matrices
 from .subspace import Subspace
@@ -42,30 +41,30 @@ class CoverageCheck:
     def __init__(
         self, problem: Problem, subspace: Subspace, count: int, reach: int, beyond: np.ndarray, bandwidth: float
     ) -> None:
-        self._problem, self._subspace, self._beyond, self._bandwidth = problem, subspace, beyond, bandwidth
+        self.problem, self.subspace, self._beyond, self._bandwidth = problem, subspace, beyond, bandwidth
         self.count, self._reach, self._moment = count, min(reach, len(subspace)), subspace.dense(count).moment
 
     def levels(self, field: float, direction: np.ndarray) -> tuple[KeptLevels, np.ndarray, np.ndarray]:
         """With the energies and the states of all that it holds."""
-        energies, states = lowest(self._subspace.hamiltonian(field * direction), self._reach)
-        drives = drive_matrices(self._problem, self._moment, direction, states[:, : self.count])
-        return KeptLevels.of(self._problem, field, energies[: self.count + 1], drives, self._beyond), energies, states
+        energies, states = lowest(self.subspace.hamiltonian(field * direction), self._reach)
+        drives = drive_matrices(self.problem, self._moment, direction, states[:, : self.count])
+        return KeptLevels.of(self.problem, field, energies[: self.count + 1], drives, self._beyond), energies, states
 
     def _row(self, field: float, direction: np.ndarray) -> CheckedField:
         (levels, energies, states), kept = self.levels(field, direction), slice(self.count)
-        residuals = self._subspace.residuals(field * direction, energies[kept], states[:, kept]) / self._bandwidth
+        residuals = self.subspace.residuals(field * direction, energies[kept], states[:, kept]) / self._bandwidth
         # A level is off by its squared residual, over its distance from those that the subspace lacks.
         distances = np.maximum((energies[-1] - energies[kept]) / self._bandwidth, NEAREST_MIXING)
-        allowed = np.sqrt(level_error(self._problem, self._bandwidth) * distances)
+        allowed = np.sqrt(level_error(self.problem, self._bandwidth) * distances)
         worst, left_out = (residuals / allowed).argmax(), levels.weight_left_out
         ceilings = levels.ceiling(), levels.ceiling(AIMED)
         return CheckedField(
             levels.following, residuals[worst], allowed[worst], *ceilings, left_out, left_out / levels.absorption
         )
 
-    def along(self, fields: np.ndarray, direction: np.ndarray, group: Group) -> Work[list[CheckedField]]:
+    def along(self, fields: np.ndarray, direction: np.ndarray) -> Work[list[CheckedField]]:
         """The ranks share the `fields`."""
-        rows = []
+        rows, group = [], self.subspace.space.group
         for start in range(0, len(fields), group.size):
             mine = fields[start : start + group.size][group.rank : group.rank + 1]
             rows += [row for own in group.allgather([self._row(field, direction) for field in mine]) for row in own]

@@ -14,7 +14,7 @@ from ...model.problem import Problem
 from ...parallel.group import Group
 from ...parallel.machine import median_seconds
 from .density import density
-from .vectors import Space
+from .vectors import Space, finished
 
 _LARGEST_PATCH = 1 << 21  # states: some seconds
 _STEPS = 80
@@ -34,12 +34,7 @@ def count_levels(problem: Problem, threads: int) -> LevelCount:
     patch = whole.select(range(spins))
     space = Space(Layout(patch.dims), Group(), threads, [patch.states], is_real=False)
     energy, bandwidth = Operator(space.state, patch.terms()), float(np.ptp(energy_bounds(patch)))
-    work = density(space, energy, space.empty([0]), _STEPS, bandwidth)
-    try:
-        while True:
-            next(work)
-    except StopIteration as end:
-        levels = end.value
+    levels = finished(density(space, energy, space.empty([0]), _STEPS, bandwidth))
     frequency = experiment.frequencies.max() if experiment.sweep else problem.g_factors.max() * field
     needed = max(1.0, levels.needed(experiment.betas.min(), frequency))
     larger = math.log(whole.states) / math.log(patch.states)  # as the entropy

@@ -166,10 +166,7 @@ class Search:
             return True
         for number in {0, len(fields) - 1} if not problem.experiment.sweep and ray < self._points.searched else ():
             if rows[number].ceiling.min() < np.pi / problem.dt + WINGS * problem.resolution:
-                place = fields[number], direction, problem.g_factors[0]
-                sums = yield from sum_rule_check(
-                    problem, self.magnet, self.space, self.subspace, self.coverage_check(), *place
-                )
+                sums = yield from sum_rule_check(self.coverage_check(), fields[number], direction, problem.g_factors[0])
                 if share_held(problem, sums).min() < 1 - _SUM_RULE_AIMED:
                     return True
         return False
@@ -183,7 +180,7 @@ class Search:
             if self._grow_for_temperature():
                 return False
         while True:
-            rows = yield from self.coverage_check().along(points.fields, points.rays[ray], self.space.group)
+            rows = yield from self.coverage_check().along(points.fields, points.rays[ray])
             urgency = self._urgency(ray, rows)
             if urgency.max() <= 1 or len(self.subspace) == self.subspace.room:
                 break
@@ -198,6 +195,17 @@ class Search:
         while self.ray < len(self._points.rays):
             if (yield from self._follow(self.ray)):
                 self.ray += 1
+
+    @property
+    def position(self) -> tuple[int, ...]:
+        """It changes whenever a checkpoint would hold more."""
+        return self.solver.filters, self.count, self.ray, len(self.visits)
+
+    @property
+    def done(self) -> float:
+        """Roughly, the share of the search."""
+        visits = len(self.visits) + self.is_visiting * self.solver.progress
+        return max(visits / max(self._plan.visits, len(self.visits) + 1), self.ray / len(self._points.rays))
 
     @property
     def unconverged(self) -> float:

@@ -17,7 +17,7 @@ class Subspace:
     """Up to `room` orthonormal vectors, numbered as they came. If the field `varies`, it knows their residuals."""
 
     def __init__(self, magnet: Magnet, space: Space, room: int, varies: bool) -> None:
-        self._magnet, self._space, self._span, self.room = magnet, space, magnet.span, room
+        self.magnet, self.space, self.room = magnet, space, room
         self._store = space.empty([min(room, size) for size in space.sizes])  # its pages are mapped as they are used
         self.sectors = np.zeros(0, int)  # of each vector
         # The first operators make H: that at zero field, and the moments along the fields. The rest are for drives.
@@ -29,18 +29,15 @@ class Subspace:
 
     @cached_property
     def _operators(self) -> list[Operator]:
-        terms = [self._magnet.zero_field(), *map(self._magnet.moment, self.axes)]
-        return [Operator(self._space.state, each) for each in terms]
+        terms = [self.magnet.zero_field(), *map(self.magnet.moment, self.axes)]
+        return [Operator(self.space.state, each) for each in terms]
 
     def __len__(self) -> int:
         return len(self.sectors)
 
     def clear(self) -> None:
-        self.sectors, self.matrices, self.products = (
-            self.sectors[:0],
-            self.matrices[:, :0, :0],
-            self.products[..., :0, :0],
-        )
+        self.sectors = self.sectors[:0]
+        self.matrices, self.products = self.matrices[:, :0, :0], self.products[..., :0, :0]
 
     def counts(self) -> list[int]:
         return np.bincount(self.sectors, minlength=len(self._store)).tolist()
@@ -54,10 +51,10 @@ class Subspace:
 
     def _factors(self, field: np.ndarray) -> np.ndarray:
         """Of the operators in H, for the vector `field`."""
-        return np.array([1, *(-self._span @ field)])
+        return np.array([1, *(-self.magnet.span @ field)])
 
     def hamiltonian(self, field: np.ndarray) -> np.ndarray:
-        return combined(self._factors(field), self.matrices[: 1 + len(self._span)])
+        return combined(self._factors(field), self.matrices[: 1 + len(self.magnet.span)])
 
     def residuals(self, field: np.ndarray, energies: np.ndarray, states: np.ndarray) -> np.ndarray:
         """In the whole space, of eigenstates within this one. Rounding hides those below 1e-8 of the energies."""
@@ -78,7 +75,7 @@ class Subspace:
 
     def vectors(self, field: np.ndarray, count: int, guards: bool) -> tuple[Block, list[np.ndarray]]:
         """The lowest `count` eigenvectors, perhaps with a few more in each sector; and their energies."""
-        solved = self._space.group.on_root(lambda: self.eigenstates(field, guarded(count)))
+        solved = self.space.group.on_root(lambda: self.eigenstates(field, guarded(count)))
         counts = lowest_counts([energies for energies, _ in solved], count)
         counts = [guarded(own) if guards and own else own for own in counts]
         block = [factors[:, :own].T @ rows for (_, factors), own, rows in zip(solved, counts, self.block)]
@@ -89,7 +86,7 @@ class Subspace:
 
         Returns those, and how far they leave it, falling.
         """
-        space = self._space
+        space = self.space
         subtract(rows, space.overlaps(basis, rows), basis)
         overlaps = space.overlaps(rows, rows)
         squares, directions = space.group.on_root(lambda: np.linalg.eigh(overlaps))
@@ -106,7 +103,7 @@ class Subspace:
         self, sector: int, rows: np.ndarray, basis: Block, sectors: np.ndarray, first: int
     ) -> Work[np.ndarray]:
         """<basis| O |rows> as [O, vector, row], where O is the operator `first`, and then each of H's times it."""
-        space, operators = self._space, self._operators
+        space, operators = self.space, self._operators
         seconds = operators[: self._in_h] if first < self._in_h else []
         near = [s for s, own in enumerate(basis) if len(own) and abs(s - sector) <= (2 if seconds else 1)]
         images = {s: np.empty((1 + len(seconds), len(rows), basis[s].shape[1]), complex) for s in near}

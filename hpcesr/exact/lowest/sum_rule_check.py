@@ -3,27 +3,16 @@
 import numpy as np
 
 from ...engine.operator import Operator
-from ...model.problem import Problem
 from .coverage_check import CoverageCheck
-from .magnet import Magnet
-from .subspace import Subspace
-from .vectors import Space, Work
+from .vectors import Work
 
 COLUMNS = 7
 
 
-def sum_rule_check(
-    problem: Problem,
-    magnet: Magnet,
-    space: Space,
-    subspace: Subspace,
-    check: CoverageCheck,
-    field: float,
-    direction: np.ndarray,
-    g: float,
-) -> Work[np.ndarray]:
+def sum_rule_check(check: CoverageCheck, field: float, direction: np.ndarray, g: float) -> Work[np.ndarray]:
     """As [temperature, column]: the two of `KeptLevels.held`, <M^2>, the intensity, and `LINE_MOMENTS` about g B."""
-    block, energies = subspace.vectors(field * direction, check.count, guards=False)
+    problem, magnet, space = check.problem, check.subspace.magnet, check.subspace.space
+    block, energies = check.subspace.vectors(field * direction, check.count, guards=False)
     hamiltonian, drives, state = magnet.at(field, direction), problem.experiment.drives(direction), space.state
     sums = np.zeros((check.count, COLUMNS - 2))
     for drive in drives:

@@ -25,6 +25,15 @@ _BYTES_AT_ONCE = 1 << 22  # of a set of vectors, where a product needs a copy
 _BETWEEN_PAUSES = 1 << 24  # amplitudes x matvecs
 
 
+def finished(work: Work[T]) -> T:
+    """Its result, without a pause."""
+    try:
+        while True:
+            next(work)
+    except StopIteration as end:
+        return end.value
+
+
 def _columns(rows: np.ndarray) -> Iterator[slice]:
     step = max(1024, _BYTES_AT_ONCE // (rows.itemsize * max(1, len(rows))))
     return (slice(start, start + step) for start in range(0, rows.shape[1], step))
@@ -47,11 +56,6 @@ def subtract(rows: np.ndarray, factors: np.ndarray, others: np.ndarray) -> None:
     """rows -= factors[other, row] of the `others`."""
     for some in _columns(rows):
         rows[:, some] -= factors.T @ others[:, some]
-
-
-def parts(rows: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """Complex `rows` in the type of `like`: for real ones, all real parts and then all imaginary ones."""
-    return rows if np.iscomplexobj(like) else np.concatenate([rows.real, rows.imag])
 
 
 class Space:
@@ -105,8 +109,10 @@ class Space:
 
     def complex_overlaps(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
         """For complex `kets`."""
-        found = self.overlaps(bras, parts(kets, bras))
-        return found if self._packed == 1 else found[:, : len(kets)] + 1j * found[:, len(kets) :]
+        if np.iscomplexobj(bras):
+            return self.overlaps(bras, kets)
+        found = self.overlaps(bras, np.concatenate([kets.real, kets.imag]))
+        return found[:, : len(kets)] + 1j * found[:, len(kets) :]
 
     def norms(self, rows: np.ndarray) -> np.ndarray:
         return np.sqrt(self.group.sum(np.array([np.vdot(row, row).real for row in rows])))

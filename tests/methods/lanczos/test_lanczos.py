@@ -7,12 +7,12 @@ import lanczos_campaign
 import numpy as np
 import pytest
 from dense_powder import Kubo, sphere, worst
-from lanczos_campaign import Exact, random_ring
+from lanczos_campaign import exact_states, random_ring
 from models import chain, chosen, magnet, problem, ring, run, stop_after
 
 import hpcesr
 from hpcesr import InputError, Stopped, load
-from hpcesr.exact.lowest import filtered, plan, summed, worker
+from hpcesr.exact.lowest import filtered, plan, summed
 from hpcesr.exact.lowest.coverage import KeptLevels, share_held
 from hpcesr.job.advice import advice
 from hpcesr.model.units import ENERGY, TESLA
@@ -54,7 +54,7 @@ def test_every_member_of_a_degenerate_level_is_found(spins, exchange, count):
     direction = [0.48, 0.64, 0.6]
     experiment = {"field": 1e-3, "temperature": 1.0, "field_direction": direction}
     found = run(lanczos(system, experiment, 1.0, levels=count, dt=0.1, steps=64))["levels/energy"]
-    exact = Exact(system, 1e-3, direction, X).energies
+    exact = exact_states(system, 1e-3, direction, X).energies
     assert np.abs(found - exact[:count]).max() < 1e-8 * np.ptp(exact)
 
 
@@ -62,7 +62,7 @@ def test_a_level_that_is_low_only_between_two_fields_is_not_missed():
     """The ground state passes through every S^z, and no residual can show it: the field only shifts the levels."""
     system, fields = random_ring(0, [0.5] * 8, "degenerate"), np.linspace(0, 12, 25)
     found = run(lanczos(system, {"field": fields, "temperature": 0.1}, 1.0, levels=2, dt=0.1, steps=64))
-    exact = np.array([Exact(system, field, Z, X).energies[:2] for field in fields])
+    exact = np.array([exact_states(system, field, Z, X).energies[:2] for field in fields])
     assert np.abs(found["levels/energy"] - exact).max() < 1e-7
 
 
@@ -76,7 +76,7 @@ def test_the_search_goes_on_where_the_density_shows_a_missing_level(monkeypatch)
         self.block[4] = self.block[4][:0] if is_first else self.block[4]
 
     monkeypatch.setattr(filtered.Filtered, "search_afresh", without_the_middle_at_first)
-    assert lowest(system, 6, 0.3) == pytest.approx(Exact(system, 0.3, Z, X).energies[:6], abs=1e-7)
+    assert lowest(system, 6, 0.3) == pytest.approx(exact_states(system, 0.3, Z, X).energies[:6], abs=1e-7)
 
 
 def test_scans_have_the_datasets_of_ed():
@@ -116,12 +116,12 @@ def test_a_powder_is_the_brute_force_one(kind, quadrants, more):
 def test_what_the_levels_do_not_cover_is_withheld_and_named():
     system = random_ring(2, [1.5] * 4, "general")
     few = run(lanczos(system, {"field": 2.0, "temperature": 1.0}, levels=4, dt=0.05))
-    exact = Exact(system, 2.0, Z, X)
+    exact = exact_states(system, 2.0, Z, X)
     gap = exact.energies[4] - exact.energies[0]
     assert np.isnan(few.chi[few.omega > gap]).all() and np.isfinite(few.chi[0]) and "withheld" in few.summary()
     assert few["health/levels_sum_rule"][0] > 0.01 and any("sum rule" in text for text in few.warnings)
     hot = run(lanczos(system, SWEEP | {"temperature": 30.0}, levels=12))
-    weights = np.exp(-(Exact(system, 0.0, Z, X).energies - exact.energies[0]) / 30)
+    weights = np.exp(-(exact_states(system, 0.0, Z, X).energies - exact.energies[0]) / 30)
     assert hot["health/levels_weight"][0] == pytest.approx(1 - weights[:12].sum() / weights.sum(), rel=0.2)
     assert np.isnan(hot.chi).all() and any("highest that the levels cover" in text for text in hot.warnings)
 
@@ -185,7 +185,6 @@ def test_a_subspace_without_room_is_marked(monkeypatch):
 def test_a_search_stops_and_resumes_at_any_stage(folder, monkeypatch, kind, more):
     tables = lanczos(random_ring(5, [1, 1, 1, 0.5, 0.5], kind), SWEEP | {"field": np.linspace(1, 3, 21)} | more, 0.25)
     whole, stops = run(tables), 0
-    monkeypatch.setattr(worker, "PAUSE_AFTER", 0)
     monkeypatch.setattr("hpcesr.protocol.tasks.PAUSE_AFTER", 0)
     monkeypatch.setattr(summed, "ELEMENTS_AT_ONCE", 1)
     pieces = [30, 60, 60] + [150] * 50

@@ -107,8 +107,8 @@ def _against_quspin(name: str, matrix: Any, hamiltonian: Hamiltonian) -> Iterato
     vector, product = gaussian_amplitudes(0, 0, 0, hamiltonian.states), np.empty(hamiltonian.states, complex)
     state.amplitudes(0)[:, 0] = vector
     operator = Operator(state, hamiltonian.terms())
-    operator.apply(1, 0)  # compiles its loop
-    seconds = race({"theirs": lambda: matrix.dot(vector, out=product), "ours": lambda: operator.apply(1, 0)}, 9)
+    operator.apply(0, out=1)  # compiles its loop
+    seconds = race({"theirs": lambda: matrix.dot(vector, out=product), "ours": lambda: operator.apply(0, out=1)}, 9)
     np.testing.assert_allclose(state.amplitudes(1)[:, 0], product, atol=1e-11)
     yield f"Matvec, {name}: QuSpin / hpcesr (double)", seconds["theirs"] / seconds["ours"], "ratio"
 

@@ -108,7 +108,7 @@ class Cooled(NamedTuple):
     tau: float
     growth: np.ndarray  # of ln(squared norm), as [bin, sample]
     excess: float  # for the next stage
-    within: StepPosition
+    position: StepPosition
 
 
 class Chebyshev:
@@ -136,13 +136,13 @@ class Chebyshev:
         with state.pace.timing(len(now) * each):
             for vector in vectors:
                 for scale, root in now.tolist():
-                    self.energy.apply(self.work, vector, scale, root)
+                    self.energy.apply(vector, scale, root, out=self.work)
                     state.swap(vector, self.work)
         return later
 
-    def propagate(self, vectors: Sequence[int], time: float, within: StepPosition) -> StepPosition:
+    def propagate(self, vectors: Sequence[int], time: float, position: StepPosition) -> StepPosition:
         """A piece of vector = exp(-i H time) vector. After the last, nothing is `done`."""
-        done, covered, factors = within
+        done, covered, factors = position
         if not len(factors):
             stage = time / _propagation_stages(time * self.radius, self.state.layout.precision)
             if covered + stage > time * (1 + _ROUNDING):  # a checkpoint's stages may have been others
@@ -161,13 +161,13 @@ class Chebyshev:
         self.state.scale(vector, weights**-0.5)
         return np.log(weights)
 
-    def cool(self, vector: int, most: float, excess: float, bins: int, within: StepPosition) -> Cooled:
+    def cool(self, vector: int, most: float, excess: float, bins: int, position: StepPosition) -> Cooled:
         """A piece of a stage, which applies exp(-tau H) to a normalised vector and normalises it again.
 
         tau <= `most` is as long as is safe. `excess` bounds the vector's energy above `low`.
         """
-        _, tau, factors = within
-        if not within.done:
+        _, tau, factors = position
+        if not position.done:
             tau = min(most, stage_length(excess, self.radius, self.state.layout.precision))
             factors = self._factors(cooling_series, tau)
         if len(factors := self._apply([vector], factors)):

@@ -175,20 +175,20 @@ class Evolution(Circuit):
     def _stretches(self) -> Stretches:
         return Stretches(self.state, self.long_step, self.vectors)
 
-    def piece(self, start: int, most: int, within: StepPosition) -> tuple[np.ndarray, StepPosition]:
+    def piece(self, start: int, most: int, position: StepPosition) -> tuple[np.ndarray, StepPosition]:
         """Go on from step `start` by part of a step or by whole ones: `most`, up to a `chunk`. See `advance`."""
         pace = self.state.pace
-        if self.listed and not within.done and (each := self.vectors * self.cost) <= pace.budget:
+        if self.listed and not position.done and (each := self.vectors * self.cost) <= pace.budget:
             steps = min(most, pace.count(each))
             with pace.timing(steps * each):
-                return self.advance(start, steps), within
+                return self.advance(start, steps), position
         if self._exact:
-            within = self._exact.propagate(range(self.vectors), self.dt, within)
+            position = self._exact.propagate(range(self.vectors), self.dt, position)
         else:
-            within = StepPosition(self._stretches.piece(within.done))
-        if within.done:
-            return np.zeros((0, self.bins, self.state.layout.samples), complex), within
-        return self.advance(start + 1, 0), within
+            position = StepPosition(self._stretches.piece(position.done))
+        if position.done:
+            return np.zeros((0, self.bins, self.state.layout.samples), complex), position
+        return self.advance(start + 1, 0), position
 
     def advance(self, start: int, steps: int) -> np.ndarray:
         """Go from step `start` to `start + steps` in one program; with 0 steps, measure at `start`.

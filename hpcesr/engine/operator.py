@@ -57,9 +57,9 @@ class Operator:
         """target += factor * (operator - shift) source"""
         self._multiply(target, source, factor, -factor * shift, adds=True)
 
-    def apply(self, target: int, source: int, factor: complex = 1.0, shift: complex = 0.0) -> None:
-        """target = factor * (operator - shift) source"""
-        self._multiply(target, source, factor, -factor * shift, adds=False)
+    def apply(self, source: int, factor: complex = 1.0, shift: complex = 0.0, *, out: int) -> None:
+        """out = factor * (operator - shift) source"""
+        self._multiply(out, source, factor, -factor * shift, adds=False)
 
     @cached_property
     def _matvec(self) -> Matvec:

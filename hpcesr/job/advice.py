@@ -7,7 +7,7 @@ import numpy as np
 from ..exact.blocks import largest_block, translations
 from ..exact.lowest.level_count import count_levels
 from ..methods.registry import method_of
-from ..methods.torque.method import Torque
+from ..methods.torque.setup import TorqueSetup
 from ..model.hamiltonian import Hamiltonian
 from ..model.problem import Problem
 from ..protocol.series import SeriesMethod
@@ -44,7 +44,7 @@ def _best(problem: Problem, threads: int) -> tuple[str, str]:
     experiment, system, cubes = problem.experiment, problem.system, _ed_cubes(problem)
     h = problem.hamiltonian(np.abs(experiment.fields).max(), len(problem.orientations) // 2)
     temperature, exchange = experiment.temperatures.max(), h.exchange_rate()
-    if temperature > _COLD * exchange and _decays_slowly(problem, h) and not Torque(problem).finite_pieces:
+    if temperature > _COLD * exchange and _decays_slowly(problem, h) and not TorqueSetup(problem).finite_pieces:
         return "torque", "exchange narrows the line, and no cluster is like the crystal for as long as it lasts"
     exact = "ed", f"{system.states:,} states can be diagonalised in minutes or less, with no sampling error"
     if cubes < _ED_AT_ONCE:

@@ -1,102 +1,100 @@
-"""Batches of samples, on the state vectors of one group of ranks."""
+"""Takes batches of samples through a list of stages, and can stop and resume anywhere in it.
 
-import math
-import time
-from collections.abc import Callable, Iterator
-from typing import Protocol
+A sample under way is a row of a record array, and some state vectors. A checkpoint holds just these.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..engine.state import State
-from ..model.problem import Problem
-from ..parallel.group import Group
-from ..protocol.tasks import PAUSE_AFTER, Task
-from ..protocol.worker import Worker
+from ..protocol.tasks import Progress, Solving, Task, pauses
 from ..storage.datasets import Piece
-from ..storage.samples import Samples
-from ..storage.snapshots import RowSnapshot, SavedTask
-from .method import SampledMethod
-from .plan import SamplePlan
+from ..storage.records import Records
+from ..storage.snapshots import RowSnapshot, RowSnapshots, SavedTask
 
 
-class Sampler(Protocol):
-    """Runs batches of one point. Their `rows` and the state's vectors are all that changes."""
+class SampleStage(NamedTuple):
+    """Its functions take the rows of a batch.
 
-    def advance(self, rows: np.ndarray) -> Iterator[None]:
-        """Work whose outcome a checkpoint keeps. It yields where it can pause, and starts again if it is stopped there.
-
-        Rows of zeros, but for their keys, are new samples.
-        """
-
-    def finished(self, rows: np.ndarray) -> bool: ...
-
-    def fraction(self, rows: np.ndarray) -> float: ...
-
-    def series(self, rows: np.ndarray) -> np.ndarray:
-        """Of finished rows, as [row, part, time]."""
-
-
-def random_streams(problem: Problem, rows: np.ndarray, orientation: int, drive: int = 0) -> list[int]:
-    """Which random state of the seed each row takes.
-
-    A scan reuses its random states, so that its curves are smooth. A powder's noise should average out.
+    A resumed batch starts at the first stage with its label, so those that share one must bear repeating.
     """
-    if not problem.experiment.powder:
-        return rows["index"].tolist()
-    first = (2 * orientation + drive) * 2**32  # there are two drives, and fewer than 2^32 samples
-    return [first + index for index in rows["index"].tolist()]
+
+    label: Mapping[str, int]  # what these fields of a row hold during the stage
+    # One piece. If it is a generator, the run may stop where it yields, and the piece then starts again.
+    work: Callable[[np.ndarray], Iterator[None] | None]
+    begin: Callable[[np.ndarray], None] = lambda _: None  # noqa: E731
+    left: Callable[[np.ndarray], float] = lambda _: 0.0  # noqa: E731 (the share that further pieces must do)
+    cost: float = 0.0  # in any unit, for the progress bar
+
+    def holds(self, row: np.ndarray) -> bool:
+        return all(row[name] == value for name, value in self.label.items())
+
+    def enter(self, rows: np.ndarray) -> None:
+        for name, value in self.label.items():
+            rows[name] = value
+        self.begin(rows)
 
 
-class SampleWorker(Worker):
-    def __init__(self, method: SampledMethod, plan: SamplePlan, group: Group) -> None:
-        self._method, self._plan, self._stage_names = method, plan, method.stage_names
-        self._state = State(plan.layout, group, method.held_vectors, plan.resources.threads)
-        self._point: int | None = None
-        self._count = 0  # of the rows, which are padded with copies to fill the batch
-        self._paused: Iterator[None] | None = None
+class SampleDriver:
+    """Solves one batch after another, on the vectors of one group of ranks."""
 
-    def start(self, task: Task, saved: SavedTask | None) -> None:
-        batch, size = task.work, self._plan.batch
-        if batch.point != self._point:
-            batches = math.ceil(self._plan.rounds / self._method.points)
-            self._point, self._sampler = batch.point, self._method.sampler(batch.point, self._state, batches)
-        self._count = task.size
-        padded = np.minimum(np.arange(size), task.size - 1)
+    def __init__(
+        self,
+        state: State,
+        snapshots: RowSnapshots,
+        position_fields: list[str],
+        stages_at: Callable[[int], list[SampleStage]],
+        records_of: Callable[[np.ndarray], Records],
+    ) -> None:
+        self._state, self._snapshots, self._position_fields = state, snapshots, position_fields
+        self._stages_at, self._records_of = lru_cache(1)(stages_at), records_of
+
+    def _load(self, task: Task, saved: SavedTask | None) -> np.ndarray:
+        """The rows, padded with copies to fill the lanes. Those of new samples are zero but for their keys."""
+        batch, state = task.work, self._state
+        padded = np.minimum(np.arange(state.layout.samples), task.size - 1)
         if saved:
-            self._rows = self._method.snapshots.rows(saved)[padded]
-            for (vector, start), amplitudes in self._method.snapshots.amplitudes(saved, self.ranges()):
-                self._state.write(vector, start, start + amplitudes.shape[1], amplitudes[padded])
-        else:
-            self._rows = np.zeros(size, self._method.snapshots.row)
-            self._rows["point"], self._rows["seed"] = batch.point, batch.seed
-            self._rows["index"] = np.array(batch.indices)[padded]
+            for (vector, start), amplitudes in self._snapshots.amplitudes(saved, list(state.pieces())):
+                state.write(vector, start, start + amplitudes.shape[1], amplitudes[padded])
+            return self._snapshots.rows(saved)[padded]
+        rows = np.zeros(len(padded), self._snapshots.row)
+        rows["point"], rows["seed"], rows["index"] = batch.point, batch.seed, np.array(batch.indices)[padded]
+        return rows
 
-    def _stage(self) -> list[float]:
-        return [self._rows[name][0] for name in self._stage_names]
-
-    def advance(self, progress: Callable[[float], None]) -> Samples | None:
-        start, stage = time.monotonic(), self._stage()
-        work, self._paused = self._paused or self._sampler.advance(self._rows), None
-        for _ in work:
-            if self._state.group.mean(time.monotonic() - start) > PAUSE_AFTER:
-                self._paused = work
-                return None
-        self.fraction = self._sampler.fraction(self._rows)
-        self.has_advanced |= self._stage() != stage
-        if not self._sampler.finished(self._rows):
-            return None
-        rows = self._rows[: self._count]
-        return Samples.held(self._method.format, rows, self._sampler.series(rows))
-
-    def ranges(self) -> list[tuple[int, int]]:
-        return list(self._state.pieces())
-
-    def _amplitudes(self) -> Iterator[Piece]:
-        for vector in range(self._method.evolved_vectors):
-            for start, stop in self.ranges():
-                for row, values in enumerate(self._state.read(vector, start, stop)[: self._count]):
+    def _amplitudes(self, count: int) -> Iterator[Piece]:
+        for vector in range(self._snapshots.vectors):
+            for start, stop in self._state.pieces():
+                for row, values in enumerate(self._state.read(vector, start, stop)[:count]):
                     yield Piece((row, vector, start), values)
 
-    def begun(self) -> RowSnapshot:
+    def _snapshot(self, rows: np.ndarray) -> RowSnapshot:
         self._state.go_home()
-        return RowSnapshot(self._rows[: self._count], self._amplitudes())
+        return RowSnapshot(rows, self._amplitudes(len(rows)))
+
+    def _position(self, rows: np.ndarray) -> tuple:
+        return rows[self._position_fields][0].item()
+
+    def solve(self, task: Task, saved: SavedTask | None) -> Solving:
+        stages, rows = self._stages_at(task.work.point), self._load(task, saved)
+        number = next(k for k, stage in enumerate(stages) if stage.holds(rows[0]))
+        costs_up_to, start = np.cumsum([stage.cost for stage in stages]), self._position(rows)
+
+        def progress() -> Progress:
+            cost_done = costs_up_to[number] - stages[number].cost * stages[number].left(rows)
+            snapshot = partial(self._snapshot, rows[: task.size])
+            return Progress(float(cost_done / (costs_up_to[-1] or 1)), snapshot, self._position(rows) != start)
+
+        while True:
+            stage, before = stages[number], self._position(rows)
+            for _ in pauses(stage.work(rows) or iter(()), self._state.group, in_step=True):
+                yield progress()
+            if not stage.left(rows):
+                if number + 1 == len(stages):
+                    return self._records_of(rows[: task.size])
+                number += 1
+                stages[number].enter(rows)
+            if self._position(rows) != before:
+                yield progress()

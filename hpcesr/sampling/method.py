@@ -1,10 +1,11 @@
 """A method whose tasks are batches of random states."""
 
+import math
 import secrets
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count, islice
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -12,7 +13,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.compare import DifferentProblem
-from ..model.hamiltonian import Hamiltonian
 from ..model.problem import MAX_SAMPLES, Problem
 from ..parallel.group import Group
 from ..protocol.method import Method, Plan, Resources
@@ -22,12 +22,17 @@ from ..storage.sample_buffer import SampleBuffer
 from ..storage.samples import KEY, SampleFormat, Samples
 from ..storage.snapshots import RowSnapshots
 from ..wording import counted
-from . import position
 
 if TYPE_CHECKING:
     from ..engine.state import State
-    from .driver import Sampler
+    from .driver import SampleStage
+    from .plan import SamplePlan
     from .workload import Workload
+
+MOST_FACTORS = 176  # of a Chebyshev series, for which a checkpoint has room
+# How far a step or a stage of cooling has come. File format 2 brought these fields.
+_POSITION_IN_STEP: list[tuple] = [("midway_done", "<i8"), ("factors_left", "<i8")]
+_REST_OF_STEP: list[tuple] = [("midway_time", "<f8"), ("factors", "<c16", (MOST_FACTORS, 2))]
 
 
 class Batch(NamedTuple):
@@ -60,18 +65,11 @@ class SampledMethod(Method):
         """The first of those held: a checkpoint saves them."""
 
     @abstractmethod
-    def sampler(self, point: int, state: "State", batches: int) -> "Sampler":
-        """For about so many `batches` of one point."""
+    def stages(self, point: int, state: "State", batches: int) -> "list[SampleStage]":
+        """What every sample of this point goes through. They will run for about so many `batches`."""
 
     @abstractmethod
-    def workload(self, plan: Plan) -> "Workload": ...
-
-    @cached_property
-    def engine_hamiltonian(self) -> Hamiltonian:
-        """Without a field, in the engine's order of the sites. The bonds fix that order for every point."""
-        from ..engine.ordering import in_engine_order
-
-        return in_engine_order(self.problem.hamiltonian(0.0))
+    def workload(self, plan: "SamplePlan") -> "Workload": ...
 
     @property
     def working_fields(self) -> list[tuple]:
@@ -83,25 +81,23 @@ class SampledMethod(Method):
         """Of the series of a row under way."""
         return self.format.steps
 
+    def known_series(self, row: np.ndarray) -> np.ndarray:
+        """As much of a row's series as is known, as [part, time]."""
+        return row["series"]
+
     @cached_property
     def snapshots(self) -> RowSnapshots:
         format, problem = self.format, self.problem
-        progress = [
-            *format.fields,
-            *self.stage_fields,
-            *self.working_fields,
-            *position.STAGE_FIELDS,
-            *position.WORKING_FIELDS,
-        ]
+        progress = [*format.fields, *self.stage_fields, *self.working_fields, *_POSITION_IN_STEP, *_REST_OF_STEP]
         row = np.dtype([*progress, ("series", format.series_type, (format.parts, self.steps_held))])
         amplitude = np.dtype(np.complex128 if problem.method.precision == "double" else np.complex64)
-        states, since = problem.system.states, format.since | position.SINCE
-        return RowSnapshots(np.dtype(progress), row, self.evolved_vectors, states, amplitude, since)
+        since = format.since | {name: 2 for name, *_ in _POSITION_IN_STEP + _REST_OF_STEP}
+        return RowSnapshots(np.dtype(progress), row, self.evolved_vectors, problem.system.states, amplitude, since)
 
     @property
-    def stage_names(self) -> list[str]:
+    def _position_fields(self) -> list[str]:
         """The fields that say how far a row under way has come."""
-        return [name for name, *_ in self.stage_fields + position.STAGE_FIELDS]
+        return [name for name, *_ in self.stage_fields + _POSITION_IN_STEP]
 
     def check_sample_count(self) -> None:
         if (total := self.points * self.problem.method.samples) > MAX_SAMPLES:
@@ -130,7 +126,7 @@ class SampledMethod(Method):
 
     def _resumed(self, begun: np.ndarray, batch: int) -> Iterator[Task]:
         alike: dict[tuple, list[int]] = defaultdict(list)
-        for slot, stage in enumerate(begun[["point", "seed", *self.stage_names]].tolist()):
+        for slot, stage in enumerate(begun[["point", "seed", *self._position_fields]].tolist()):
             alike[stage].append(slot)
         for (point, seed, *_), slots in alike.items():
             for start in range(0, len(slots), batch):
@@ -157,17 +153,28 @@ class SampledMethod(Method):
             tasks += [Task(Batch(point, seed, indices), len(indices)) for indices in batches]
         return tasks
 
+    def _finished(self, rows: np.ndarray) -> Samples:
+        return Samples.held(self.format, rows, np.array([self.known_series(row) for row in rows]))
+
     def solver(self, plan: Plan, group: Group) -> Solver:
-        from .driver import SampleWorker
+        from ..engine.state import State
+        from .driver import SampleDriver
         from .plan import SamplePlan
 
         assert isinstance(plan, SamplePlan)
-        return SampleWorker(self, plan, group).solve
+        state = State(plan.layout, group, self.held_vectors, plan.resources.threads)
+        stages_at = partial(self.stages, state=state, batches=math.ceil(plan.rounds / self.points))
+        return SampleDriver(state, self.snapshots, self._position_fields, stages_at, self._finished).solve
 
     def plans(self, resources: Resources) -> list[Plan]:
-        from .plan import sample_plans
+        from ..engine.ordering import in_engine_order
+        from .plan import SampleNeeds, sample_plans
 
-        return list(sample_plans(self, resources))
+        hamiltonian = in_engine_order(self.problem.hamiltonian(0.0))
+        needs = SampleNeeds(
+            self.points, hamiltonian, self.held_vectors, self.snapshots, self.format.size, self.workload
+        )
+        return list(sample_plans(self, needs, resources))
 
     @property
     def records(self) -> RecordFormat:

@@ -1,16 +1,20 @@
 """How samples are laid over the ranks, and what they need."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from ..engine.layout import Layout, Tiling, largest_pair, most_ranks
 from ..engine.messages import communication_size
 from ..errors import InputError
 from ..kernels.cache import compile_drivers
-from ..protocol.method import OVERHEAD, Forecast, Plan, Resources
+from ..model.hamiltonian import Hamiltonian
+from ..protocol.method import OVERHEAD, Forecast, Method, Plan, Resources
+from ..storage.snapshots import RowSnapshots
 from ..wording import clock, counted, rate_text, size_text
-from .method import SampledMethod
+from .workload import BatchPlacement, Workload
 
 SWAP_SPEED = 2e9  # bytes a second that a rank is assumed to send
 _CHUNKS = 16  # of the work around a swap between nodes. With more, too few gates leave their sites alone
@@ -24,16 +28,27 @@ _SMALLEST_STATE = 64  # amplitudes: a gate on fewer takes no less time
 _SWAPPING, _EACH_DOUBLING, _LATENCY = 0.25, 0.05, 2**15
 
 
+class SampleNeeds(NamedTuple):
+    """What a method needs, however its samples are laid out."""
+
+    points: int
+    hamiltonian: Hamiltonian  # without a field, in the engine's order of the sites, which the bonds fix for every point
+    vectors: int
+    snapshots: RowSnapshots
+    record_size: int  # bytes of a finished sample
+    workload: "Callable[[SamplePlan], Workload]"
+
+
 @dataclass(frozen=True)
 class SamplePlan(Plan):
-    method: SampledMethod
+    needs: SampleNeeds
 
     @cached_property
     def batch(self) -> int:
         """Samples that share the SIMD lanes."""
         problem = self.method.problem
         samples, states = problem.method.samples, problem.system.states
-        wanted = min(samples, math.ceil(samples * self.method.points / self.groups))
+        wanted = min(samples, math.ceil(samples * self.needs.points / self.groups))
         room = min(self._layout(1).width.lanes, 1 << max(1, _BATCH_AMPLITUDES // states).bit_length() - 1)
         return min(room, 1 << (wanted - 1).bit_length())
 
@@ -46,7 +61,7 @@ class SamplePlan(Plan):
     def _layout(self, samples: int) -> Layout:
         precision = self.method.problem.method.precision
         tiling = Tiling(self.resources.simd_bytes, chunks=_CHUNKS if self.spans_nodes else 1)
-        return Layout(self.method.engine_hamiltonian.dims, self.ranks_per_group, samples, precision, tiling)
+        return Layout(self.needs.hamiltonian.dims, self.ranks_per_group, samples, precision, tiling)
 
     @cached_property
     def layout(self) -> Layout:
@@ -54,7 +69,7 @@ class SamplePlan(Plan):
 
     @property
     def batches(self) -> int:
-        return self.method.points * math.ceil(self.method.problem.method.samples / self.batch)
+        return self.needs.points * math.ceil(self.method.problem.method.samples / self.batch)
 
     @property
     def rounds(self) -> int:
@@ -62,16 +77,19 @@ class SamplePlan(Plan):
         return math.ceil(self.batches / self.groups)
 
     @property
+    def placement(self) -> BatchPlacement:
+        return BatchPlacement(self.layout, self.resources.threads, self.rounds)
+
+    @property
     def memory(self) -> int:
-        rows = 3 * self.batch * self.method.snapshots.row.itemsize  # with their copies on the way to a file
-        messages = communication_size(self.layout, self.method.engine_hamiltonian)
-        return OVERHEAD + self.method.held_vectors * self.layout.vector_size + messages + rows
+        rows = 3 * self.batch * self.needs.snapshots.row.itemsize  # with their copies on the way to a file
+        messages = communication_size(self.layout, self.needs.hamiltonian)
+        return OVERHEAD + self.needs.vectors * self.layout.vector_size + messages + rows
 
     def checkpoint_size(self, done: float = 1.0) -> int:
-        method = self.method
-        format, samples = method.snapshots, method.points * method.problem.method.samples
+        format, samples = self.needs.snapshots, self.needs.points * self.method.problem.method.samples
         begun = format.vectors * format.states * format.amplitude.itemsize + format.row.itemsize
-        return min(samples, self.groups * self.batch) * begun + int(done * samples) * method.format.size
+        return min(samples, self.groups * self.batch) * begun + int(done * samples) * self.needs.record_size
 
     def relative_time(self) -> float:
         layout, doublings = self.layout, math.log2(self.ranks_per_group)
@@ -79,7 +97,7 @@ class SamplePlan(Plan):
         return self.rounds * layout.held / layout.states * (1 + swaps)
 
     def arithmetic(self) -> str:
-        vectors, size = self.method.held_vectors, self.layout.vector_size
+        vectors, size = self.needs.vectors, self.layout.vector_size
         rest = self.memory - vectors * size
         return f"{super().arithmetic()} = {vectors} vectors x {size_text(size)} + {size_text(rest)}"
 
@@ -93,12 +111,12 @@ class SamplePlan(Plan):
 
     def fewest_ranks(self, memory: int) -> int | None:
         """Over which one sample fits, with `memory` bytes on each."""
-        vectors = self.method.held_vectors * self.layout.states * self.layout.dtype.itemsize
+        vectors = self.needs.vectors * self.layout.states * self.layout.dtype.itemsize
         if memory <= OVERHEAD:
             return None
         ranks = math.ceil(vectors / (memory - OVERHEAD))
         while ranks <= most_ranks(self.layout.dims):
-            if SamplePlan(self.method, self.resources._replace(ranks=ranks), 1).memory <= memory:
+            if replace(self, resources=self.resources._replace(ranks=ranks), groups=1).memory <= memory:
                 return ranks
             ranks += 1 + ranks // _RANKS_TRIED
         return None
@@ -119,7 +137,7 @@ class SamplePlan(Plan):
 
     def may_exceed(self, seconds: float) -> bool:
         amplitudes = max(_SMALLEST_STATE, self.layout.held)
-        return self.rounds * self.method.workload(self).operations * amplitudes * _SLOWEST_OPERATION > seconds
+        return self.rounds * self.needs.workload(self).operations * amplitudes * _SLOWEST_OPERATION > seconds
 
     def _swap_speed(self, network_rate: float | None) -> tuple[float, str]:
         """Bytes a second that a rank sends, and where that number comes from."""
@@ -131,7 +149,7 @@ class SamplePlan(Plan):
         return network_rate / (min(on_node, group) * leaving_node), f"{rate_text(network_rate)} a node"
 
     def forecast(self, threads_here: int, node_memory: int, network_rate: float | None = None) -> Forecast:
-        work, cores = self.method.workload(self), self.resources.ranks * self.resources.threads
+        work, cores = self.needs.workload(self), self.resources.ranks * self.resources.threads
         sent, computing = work.traffic(), work.computing(threads_here)
         traffic, (speed, source) = self.rounds * sum(sent), self._swap_speed(network_rate)
         hidden = (1 - _NOT_OVERLAPPED) * min(sent.steps / speed, computing.steps) if self.spans_nodes else 0
@@ -146,13 +164,14 @@ class SamplePlan(Plan):
             f"Traffic: {size_text(traffic)} sent by each rank; a checkpoint takes {size_text(self.checkpoint_size())}",
             time,
         ]
-        return Forecast(seconds, lines, work.cause())
+        samples = f"{counted(self.needs.points, 'point')} x {counted(self.method.problem.method.samples, 'sample')}"
+        return Forecast(seconds, lines, f"  The cost is {samples} x {work.cause()}")
 
 
-def sample_plans(method: SampledMethod, resources: Resources) -> list[SamplePlan]:
+def sample_plans(method: Method, needs: SampleNeeds, resources: Resources) -> list[SamplePlan]:
     """The usable groupings, fastest first."""
     ranks, asked = resources.ranks, resources.ranks_per_sample
-    dims = method.engine_hamiltonian.dims
+    dims = needs.hamiltonian.dims
     most = most_ranks(dims)
     usable = [size for size in range(1, ranks + 1) if ranks % size == 0 and size <= most]
     if asked and asked > most and ranks % asked == 0:
@@ -165,5 +184,5 @@ def sample_plans(method: SampledMethod, resources: Resources) -> list[SamplePlan
             f"--ranks-per-sample: {asked} cannot be used. It must divide the {counted(ranks, 'rank')}: "
             f"one of {', '.join(map(str, usable))}."
         )
-    plans = [SamplePlan(method, resources, ranks // size) for size in ([asked] if asked else usable)]
+    plans = [SamplePlan(method, resources, ranks // size, needs) for size in ([asked] if asked else usable)]
     return sorted(plans, key=SamplePlan.relative_time)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..engine.chebyshev import propagation_matvecs
 from ..engine.evolution import Circuit, Observable, Stepping
+from ..engine.layout import Layout
 from ..engine.matvec import Matvec
 from ..engine.operations import Operation
 from ..engine.operator import Operator
@@ -16,8 +17,6 @@ from ..engine.state import State
 from ..model.hamiltonian import Hamiltonian
 from ..parallel.group import Group
 from ..parallel.machine import median_seconds
-from ..wording import counted
-from .plan import SamplePlan
 
 _CALIBRATION_STATES = 1 << 22  # beyond the caches, and still quick
 _CALIBRATION_WORK = 1 << 30  # amplitudes x operations: about half a second
@@ -25,7 +24,13 @@ _CHECKING = 1.5  # a gate in a short program, over the mean operation of a long 
 _PROGRAMS_TRACED = 3  # each starts with the sites distributed that the last one left
 
 
-class Shares(NamedTuple):
+class BatchPlacement(NamedTuple):
+    layout: Layout
+    threads: int
+    rounds: int  # batches that the busiest group runs
+
+
+class CostShares(NamedTuple):
     """Of bytes or seconds. Only those of the Trotter steps can overlap."""
 
     steps: float
@@ -47,9 +52,10 @@ class Workload:
 
     START_UP = 1.5  # seconds
 
-    plan: SamplePlan
+    placement: BatchPlacement
     hamiltonian: Hamiltonian
     stepping: Stepping
+    vectors: int  # that evolve
     steps: int
     bins: int
     cooling: float  # matvecs
@@ -57,25 +63,21 @@ class Workload:
     checking: float = 0.0  # gates that check the step
     observable: Observable | None = None
 
-    @property
-    def vectors(self) -> int:
-        return self.plan.method.evolved_vectors
-
     @cached_property
     def circuit(self) -> Circuit:
         return Circuit(self.hamiltonian, self.stepping, self.vectors, self.observable)
 
     @property
     def chunk(self) -> int:
-        layout, circuit = self.plan.layout, self.circuit
-        in_a_piece = full_budget(layout, self.plan.resources.threads) / max(1, self.vectors * circuit.cost)
-        return max(1, min(circuit.chunk(layout, self.steps * self.plan.rounds), int(in_a_piece), self.steps))
+        layout, circuit = self.placement.layout, self.circuit
+        in_a_piece = full_budget(layout, self.placement.threads) / max(1, self.vectors * circuit.cost)
+        return max(1, min(circuit.chunk(layout, self.steps * self.placement.rounds), int(in_a_piece), self.steps))
 
     @cached_property
     def matvecs(self) -> float:
         if self.stepping.propagator == "trotter":
             return self.cooling
-        each = propagation_matvecs(self.circuit.rest, self.stepping.dt, self.plan.layout.precision)
+        each = propagation_matvecs(self.circuit.rest, self.stepping.dt, self.placement.layout.precision)
         return self.cooling + self.steps * self.vectors * each
 
     @property
@@ -92,22 +94,22 @@ class Workload:
     def _steps_with_check(self) -> float:
         return self.steps + _CHECKING * self.checking / (self.vectors * self.circuit.size)
 
-    def traffic(self) -> Shares:
+    def traffic(self) -> CostShares:
         """Bytes that one rank sends."""
-        layout, (operations, steps) = self.plan.layout, _typical_program(self.circuit, self.chunk)
+        layout, (operations, steps) = self.placement.layout, _typical_program(self.circuit, self.chunk)
         step = swap_bytes(layout, operations, self.vectors, _PROGRAMS_TRACED) / _PROGRAMS_TRACED / steps
         matvec = Matvec(layout, self.hamiltonian.terms()).received_bytes()
-        return Shares(self._steps_with_check * step, self.matvecs * matvec)
+        return CostShares(self._steps_with_check * step, self.matvecs * matvec)
 
     def _matvec_seconds(self, state: State, patch: Hamiltonian) -> float:
         operator, share = Operator(state, patch.terms()), (len(patch.bonds) + 1) / (len(self.hamiltonian.bonds) + 1)
-        return median_seconds(lambda: operator.apply(1, 0, 1e-3), 0.2) / share
+        return median_seconds(lambda: operator.apply(0, 1e-3, out=1), 0.2) / share
 
     def _step_seconds(self, state: State, patch: Hamiltonian) -> float:
         observable = self.observable
         if observable:
-            within = [[term for term in terms if max(term[0]) < patch.spins] for terms in observable.operators]
-            observable = observable._replace(operators=within)
+            in_patch = [[term for term in terms if max(term[0]) < patch.spins] for terms in observable.operators]
+            observable = observable._replace(operators=in_patch)
         circuit = Circuit(patch, self.stepping, self.vectors, observable)
         affordable = max(64, _CALIBRATION_WORK // (self.vectors * state.layout.held))
         chunk = min(self.chunk, max(1, affordable // circuit.size))
@@ -119,24 +121,21 @@ class Workload:
         size = len(timed) / len(operations) * steps * circuit.size
         return median_seconds(lambda: state.run(program, 0, self.vectors - 1), 1.0) / size * self.circuit.size
 
-    def computing(self, threads: int) -> Shares:
+    def computing(self, threads: int) -> CostShares:
         """Seconds, scaled from a patch of the same material on so many threads of this machine."""
-        whole = self.plan.layout
+        whole = self.placement.layout
         spins = sum(whole.size(range(count + 1)) <= _CALIBRATION_STATES for count in range(len(whole.dims)))
         layout = replace(whole, dims=whole.dims[:spins], ranks=1)
         patch, state = self.hamiltonian.select(range(spins)), State(layout, Group(), 2, threads)
         drawing = median_seconds(lambda: randomise(state, 0, 0, range(layout.samples)), 0.1)
         state.copy(1, 0)
         larger = whole.amplitudes / layout.amplitudes
-        scale = larger * threads / self.plan.resources.threads
+        scale = larger * threads / self.placement.threads
         rest = 2 * drawing * larger + scale * self.matvecs * self._matvec_seconds(state, patch)
-        return Shares(scale * self._steps_with_check * self._step_seconds(state, patch), rest)
+        return CostShares(scale * self._steps_with_check * self._step_seconds(state, patch), rest)
 
     def cause(self) -> str:
-        method, sweeps = self.plan.method, self.operations / self._sweep
+        sweeps, states = self.operations / self._sweep, self.hamiltonian.states
         cold = "Most sweeps cool the state, and a higher experiment.temperature takes fewer."
-        return (
-            f"  The cost is {counted(method.points, 'point')} x "
-            f"{counted(method.problem.method.samples, 'sample')} x {sweeps:.2g} sweeps over the bonds x "
-            f"{method.problem.system.states:.3g} amplitudes. {cold if self.cooling > sweeps / 2 else self.advice}"
-        )
+        advice = cold if self.cooling > sweeps / 2 else self.advice
+        return f"{sweeps:.2g} sweeps over the bonds x {states:.3g} amplitudes. {advice}"

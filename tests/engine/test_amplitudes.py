@@ -115,9 +115,9 @@ def test_evolved_states_and_their_measurements(world, kind, stepping, vectors, s
     bins = {"general": 1, "xyz": 2}.get(kind, 4)  # as many as H conserves
     evolution = Evolution(state, table, stepping, vectors, bins)
     measured = [evolution.advance(0, 0)]
-    done, within = 0, StepPosition()
+    done, position = 0, StepPosition()
     while done < 4:
-        values, within = evolution.piece(done, 2, within)
+        values, position = evolution.piece(done, 2, position)
         measured.append(values)
         done += len(values)
     for k, values in enumerate(np.concatenate(measured)):
@@ -222,7 +222,7 @@ def test_matvecs_and_sums_on_any_spins(world, seed):
 
     np.testing.assert_allclose(state.dot(1, 0, 3), binned(y.conj() * x), atol=10 * tolerance)
     np.testing.assert_allclose(operator.element(1, 0, 3), binned((h @ y).conj() * x), atol=100 * tolerance)
-    operator.apply(2, 0, 0.3 - 0.1j, 2 + 1j)
+    operator.apply(0, 0.3 - 0.1j, 2 + 1j, out=2)
     np.testing.assert_allclose(gathered(state, 2), (0.3 - 0.1j) * (h @ x - (2 + 1j) * x), atol=tolerance)
     factors = rng.normal(size=(3, state.layout.samples)) + 1j
     state.scale(1, factors)
@@ -237,7 +237,7 @@ def test_a_chebyshev_series_is_exact_however_long(world, precision, time):
     table = random_spin_table(np.random.default_rng(4), [1, 0.5, 1.5, 0.5, 1], "general")
     state = make(world, table.dims, precision=precision)
     expected = expm(-1j * time * dense.of_table(table)[0]) @ gathered(state, 0)
-    chebyshev, within = Chebyshev(state, table, work=1), StepPosition()
-    while (within := chebyshev.propagate([0], time, within)).done:
+    chebyshev, position = Chebyshev(state, table, work=1), StepPosition()
+    while (position := chebyshev.propagate([0], time, position)).done:
         pass
     np.testing.assert_allclose(gathered(state, 0), expected, atol=TOLERANCE[precision] * max(1, time / 10))

@@ -183,7 +183,7 @@ def test_samples_survive_a_failure_of_their_analysis(cli, write, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr("hpcesr.protocol.series.analyse", lambda *_: 1 / 0)
         run("run.toml", "out.h5")
-    monkeypatch.setattr("hpcesr.methods.ac.sampler.CorrelationSampler", None)
+    monkeypatch.setattr("hpcesr.methods.ac.sampler.stages", None)
     assert "Wrote" in cli("run run.toml -o out.h5 --resume")
 
 

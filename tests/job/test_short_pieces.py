@@ -23,7 +23,7 @@ pytestmark = pytest.mark.mpi
 def short_pieces(monkeypatch):
     def shrink(piece):
         monkeypatch.setattr("hpcesr.engine.pace.PIECE", piece)
-        monkeypatch.setattr("hpcesr.sampling.driver.PAUSE_AFTER", 0)
+        monkeypatch.setattr("hpcesr.protocol.tasks.PAUSE_AFTER", 0)
         monkeypatch.setattr("hpcesr.protocol.tasks.PAUSE_AFTER", 0)
 
     return shrink

@@ -63,7 +63,7 @@ def test_the_check_falls_with_the_square_of_a_strang_step(name):
 def test_a_stop_inside_the_check_loses_nothing(folder, monkeypatch):
     tables = ring(6, "ac", np.inf, steps=64, order=2, substeps=1, vectors=2, samples=2)
     with monkeypatch.context() as patch, pytest.raises(Stopped):
-        patch.setattr("hpcesr.sampling.driver.PAUSE_AFTER", 0)
+        patch.setattr("hpcesr.protocol.tasks.PAUSE_AFTER", 0)
         compare = step_check._compare
         patch.setattr(step_check, "_compare", lambda *given: (stop_after(patch, 1), compare(*given))[1])
         run(tables, "out.h5")

@@ -95,7 +95,7 @@ def test_samples_are_kept_if_the_quota_leaves_no_room_for_their_spectra(cli, wri
         patch.setattr(os, "pwrite", pwrite)
         assert "your quota" in cli(f"run {write(tables)} -o out.h5", 2)
     assert not Path("out.h5").exists()
-    monkeypatch.setattr("hpcesr.methods.ac.sampler.CorrelationSampler", None)
+    monkeypatch.setattr("hpcesr.methods.ac.sampler.stages", None)
     np.testing.assert_array_equal(run(tables, "out.h5", resume=True).chi, whole.chi)
 
 

@@ -145,7 +145,7 @@ class Filtered:
         images = space.empty(list(map(len, block)))
         for load in space.loads([np.arange(len(rows)) for rows in block]):
             space.pack(0, block, load)
-            energy.apply(1, 0)
+            energy.apply(0, out=1)
             space.unpack(1, images, load)
             yield
         matrices = {sector: space.overlaps(block[sector], images[sector]) for sector in overlaps}
@@ -220,7 +220,7 @@ class Filtered:
         for load in space.loads(active):
             degree = math.ceil(max(_DEGREES[0], *(degrees[sector][row] for _, sector, row in load)))
             space.pack(0, self.block, load)
-            energy.apply(1, 0, 1 / band.radius, band.centre)
+            energy.apply(0, 1 / band.radius, band.centre, out=1)
             for k in range(1, degree):
                 # With the signs +, +, -, -, ... on the polynomials, each is added to the one before the last.
                 energy.add((k + 1) % 2, k % 2, (-1) ** k * 2 / band.radius, band.centre)

@@ -38,5 +38,5 @@ def count_levels(problem: Problem, threads: int) -> LevelCount:
     frequency = experiment.frequencies.max() if experiment.sweep else problem.g_factors.max() * field
     needed = max(1.0, levels.needed(experiment.betas.min(), frequency))
     larger = math.log(whole.states) / math.log(patch.states)  # as the entropy
-    seconds = median_seconds(lambda: energy.apply(1, 0), 0.2) * (len(whole.bonds) + 1) / (len(patch.bonds) + 1)
+    seconds = median_seconds(lambda: energy.apply(0, out=1), 0.2) * (len(whole.bonds) + 1) / (len(patch.bonds) + 1)
     return LevelCount(min(whole.states, needed**larger), seconds / patch.states)

@@ -109,10 +109,10 @@ class Subspace:
         images = {s: np.empty((1 + len(seconds), len(rows), basis[s].shape[1]), complex) for s in near}
         for k, row in enumerate(rows):
             space.load(0, sector, row)
-            operators[first].apply(1, 0)
+            operators[first].apply(0, out=1)
             for number, second in enumerate([None, *seconds]):
                 if second:
-                    second.apply(2, 1)
+                    second.apply(1, out=2)
                 for s in near:
                     images[s][number, k] = space.gathered(2 if second else 1, s)
             yield

@@ -26,11 +26,11 @@ def sum_rule_check(check: CoverageCheck, field: float, direction: np.ndarray, g:
         rows = ((sector, row) for sector, own in enumerate(block) for row in own)
         for level, (sector, row) in enumerate(rows):
             space.load(0, sector, row)
-            moment[0].apply(1, 0)
-            moment[1].apply(2, 0)
+            moment[0].apply(0, out=1)
+            moment[1].apply(0, out=2)
             of_moment = state.dot(1, 1), np.pi / 2 * state.dot(1, 2)
-            ladder[0].apply(1, 0)
-            ladder[1].apply(2, 0)
+            ladder[0].apply(0, out=1)
+            ladder[1].apply(0, out=2)
             sums[level] += np.ravel([*of_moment, state.dot(1, 1), state.dot(1, 2), state.dot(2, 2)]).real / len(drives)
             yield
     levels = np.concatenate(energies)

@@ -18,7 +18,7 @@ from .formulas import ac_sides, both_halves, extra_steps
 
 if TYPE_CHECKING:
     from ...engine.state import State
-    from ...sampling.driver import Sampler
+    from ...sampling.driver import SampleStage
     from ...tuning.choices import Choices
     from ...tuning.trial_clusters import Cluster, Eigenpairs
 
@@ -108,10 +108,10 @@ class Autocorrelation(TypicalMethod):
         if self.one_evolution:
             choices.notes.append("S^z is conserved, so one evolution gives every field.")
 
-    def sampler(self, point: int, state: "State", batches: int) -> "Sampler":
-        from .sampler import CorrelationSampler
+    def stages(self, point: int, state: "State", batches: int) -> "list[SampleStage]":
+        from .sampler import stages
 
-        return CorrelationSampler(self, point, state, batches)
+        return stages(self.sampled_at(point), state, batches)
 
     def estimator(self, records: Samples) -> FromCorrelations:
         return (FromSectors if self.one_evolution else FromCorrelations)(self.grid, self.band, records)

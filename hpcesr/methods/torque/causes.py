@@ -12,7 +12,7 @@ from .slow import free_frequency, slow_lowering
 _UNIFORM, _CURRENT = 0.1, 0.3
 
 
-class Shares(NamedTuple):
+class TorqueShares(NamedTuple):
     uniform: float  # symmetric anisotropy that adds up over the cluster, and so couples to the total spin's square
     antisymmetric: float  # DM that is left in the torque of the slow operator
 
@@ -34,7 +34,7 @@ def _overlaps(matrix: np.ndarray, operators: np.ndarray) -> np.ndarray:
     return np.einsum("abij,ij->ab", operators.conj(), matrix) / scale
 
 
-def torque_shares(h: Hamiltonian) -> Shares:
+def torque_shares(h: Hamiltonian) -> TorqueShares:
     lowering = slow_lowering(h)
     total, summed, antisymmetric = 0.0, np.zeros((3, 3), complex), 0.0
     for sites, term in h.commutator(lowering, free_frequency(h, lowering)):
@@ -47,7 +47,7 @@ def torque_shares(h: Hamiltonian) -> Shares:
         elif len(sites) == 1 and len(matrix) > 2:
             summed += _site_tensor(matrix, spins[0])
     total = total or 1.0
-    return Shares(float(np.linalg.norm(summed) ** 2 / h.resonating.sum() / total), float(antisymmetric / total))
+    return TorqueShares(float(np.linalg.norm(summed) ** 2 / h.resonating.sum() / total), float(antisymmetric / total))
 
 
 def cause_of_rise(h: Hamiltonian, is_cold: bool) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from scipy.sparse import csgraph
 from ...model.hamiltonian import Hamiltonian, curie_weights
 from ...model.strengths import bond_strengths
 from ...model.system import System
-from .slow import WEAK_BOND, pieces, slow_longitudinal, slow_lowering
+from .slow import WEAK_BOND, pieces
 
 # Of the strongest bond. A bond of half its strength mixes two chains within the time that a cluster supports.
 _WEAKER_BONDS = (0.5, 0.25, 0.1)
@@ -55,32 +56,42 @@ def _labels(system: System, groups: list[np.ndarray], signatures: list[np.ndarra
     return labels
 
 
+def _kinds(system: System, h: Hamiltonian) -> np.ndarray:
+    """For each spin, which kind of piece it lies in."""
+    apart, surroundings = pieces(h), _surroundings(system)
+    return _labels(system, apart, [np.sort(surroundings[spins]) for spins in apart])
+
+
+def divide(system: System, most: int) -> np.ndarray:
+    """For each spin its part, in the finest division into at most so many.
+
+    Within a piece, only a difference in g divides. Equivalent chains are one part together, since nothing tells their
+    lines apart. But if the couplings may change, each is a part of its own, unless that makes too many.
+    """
+    h = system.in_crystal_axes(0.0, *_ASKEW)
+    kinds, divisions = _kinds(system, h), [pieces(h, weak) for weak in (*_WEAKER_BONDS, WEAK_BOND)]
+    each_alone = (_labels(system, groups, [spins[:1] for spins in groups]) for groups in divisions)
+    equal_together = (
+        _labels(system, groups, [np.append(_mean_g(system, spins), kinds[spins[0]]) for spins in groups])
+        for groups in divisions
+    )
+    candidates = equal_together if system.keeps_symmetry else chain(each_alone, equal_together)
+    return next((labels for labels in candidates if labels.max() < most), np.minimum(kinds, 0))
+
+
 @dataclass(frozen=True)
 class Parts:
-    """Equivalent chains are one part together, since nothing tells their lines apart."""
-
     system: System
     labels: np.ndarray  # for each spin its part, and -1 for nuclei among electrons
-    needed: int  # kinds of pieces. With fewer parts than that, their lines are not told apart
     directions: np.ndarray  # of the field, in all of the run
-
-    @classmethod
-    def of(cls, system: System, directions: np.ndarray, most: int) -> "Parts":
-        """The finest division into at most so many. Within a piece, only a difference in g divides."""
-        h, surroundings = system.in_crystal_axes(0.0, *_ASKEW), _surroundings(system)
-        apart = pieces(h, WEAK_BOND)
-        kinds = _labels(system, apart, [np.sort(surroundings[spins]) for spins in apart])
-        needed = int(kinds.max()) + 1
-        for weak in (*_WEAKER_BONDS, WEAK_BOND):
-            groups = pieces(h, weak)
-            signatures = [np.append(_mean_g(system, spins), kinds[spins[0]]) for spins in groups]
-            labels = _labels(system, groups, signatures)
-            if labels.max() < most:
-                return cls(system, labels, needed, directions)
-        return cls(system, np.minimum(kinds, 0), needed, directions)
 
     def __len__(self) -> int:
         return int(self.labels.max()) + 1
+
+    @cached_property
+    def needed(self) -> int:
+        """Kinds of pieces. With fewer parts than that, their lines are not told apart."""
+        return int(_kinds(self.system, self.system.in_crystal_axes(0.0, *_ASKEW)).max()) + 1
 
     @cached_property
     def g(self) -> np.ndarray:
@@ -93,7 +104,9 @@ class Parts:
 
     @cached_property
     def tilted(self) -> bool:
-        """Whether the parts precess about different axes. The S^z of each is then a slow mode of the line too."""
+        """Whether the parts may precess about different axes. The S^z of each is then a slow mode of the line too."""
+        if not self.system.keeps_symmetry:
+            return len(self) > 1
         moments = self.directions @ self.g
         return bool(np.abs(np.cross(moments, moments[0])).max() > _EQUAL * np.abs(moments).max() ** 2)
 
@@ -101,14 +114,11 @@ class Parts:
     def modes(self) -> int:
         return len(self) * (2 if self.tilted else 1)
 
-    def slow_modes(self, hamiltonian: Hamiltonian, order: list[int]) -> list[np.ndarray]:
-        """The vectors of each part's L, and then of its S^z if that counts. The sites are the spins in this `order`."""
-        totals = [slow_lowering(hamiltonian), *([slow_longitudinal(hamiltonian)] if self.tilted else [])]
-        return [total * (self.labels[order] == part)[:, None] for total in totals for part in range(len(self))]
-
     @cached_property
     def joined(self) -> np.ndarray:
-        """As [mode, mode]: whether any bonds, however weak, lead from one to the other."""
+        """As [mode, mode]: whether any bonds, however weak, may lead from one to the other."""
+        if not self.system.keeps_symmetry:
+            return np.ones((self.modes, self.modes), bool)
         nodes = np.where(self.labels < 0, len(self) + np.arange(self.system.spins), self.labels)
         bonds, size = nodes[self.system.table[0]], len(self) + self.system.spins
         graph = sparse.coo_array((np.ones(len(bonds)), tuple(bonds.T)), (size, size))

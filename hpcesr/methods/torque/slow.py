@@ -14,9 +14,11 @@ _LONG_WAVE = 0.05
 _STRAY_WEIGHT, _STRAY_TORQUE = 0.01, 0.1
 WEAK_BOND = 0.05  # of the strongest: over the times in question, it joins nothing
 
+Pieces = list[np.ndarray]  # the sites of each
 
-def pieces(hamiltonian: Hamiltonian, weak: float = WEAK_BOND) -> list[np.ndarray]:
-    """The sites of each piece that strong bonds hold together. Nuclei among electrons belong to none."""
+
+def pieces(hamiltonian: Hamiltonian, weak: float = WEAK_BOND) -> Pieces:
+    """Those that strong bonds hold together. Nuclei among electrons belong to none."""
     sites = np.flatnonzero(hamiltonian.resonating)
     electrons = hamiltonian.select(sites.tolist())
     strength = bond_strengths(electrons)
@@ -47,13 +49,12 @@ def _stiffness(hamiltonian: Hamiltonian) -> np.ndarray:
     return form
 
 
-def _slow_part(piece: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
-    """Projected on the three lowest modes, which removes any DM that a bounded turn of the spins removes.
+def _slow_count(piece: Hamiltonian, stiffness: np.ndarray, modes: np.ndarray) -> int:
+    """How many of the lowest modes are slow. Three remove any DM that a bounded turn of the spins removes.
 
     A turn that builds up from site to site, as uniform DM does on an open chain, would remove it too, but
     only in a short chain. Then S- has much of its torque in other long waves, and these are kept.
     """
-    stiffness, modes = np.linalg.eigh(_stiffness(piece))
     amplitudes = modes.T @ (piece.total_lowering() * _lengths(piece)).ravel()
     weights = np.abs(amplitudes) ** 2 / (np.abs(amplitudes) ** 2).sum()
     torques = weights * np.maximum(stiffness, 0)
@@ -61,7 +62,18 @@ def _slow_part(piece: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
     # With strong anisotropy S- itself is stiff. Twice its mean stiffness keeps at least half of it.
     others = ~lowest & (stiffness <= max(_LONG_WAVE * stiffness[-1], 2 * torques.sum()))
     strays = weights[others].sum() > _STRAY_WEIGHT or torques[others].sum() > _STRAY_TORQUE * torques.sum()
-    kept = modes[:, lowest | others if strays else lowest]
+    return np.count_nonzero(lowest | others if strays else lowest)
+
+
+def slow_counts(hamiltonian: Hamiltonian, apart: Pieces) -> list[int]:
+    each = (hamiltonian.select(sites.tolist()) for sites in apart)
+    return [_slow_count(piece, *np.linalg.eigh(_stiffness(piece))) for piece in each]
+
+
+def _slow_part(piece: Hamiltonian, vectors: np.ndarray, count: int | None) -> np.ndarray:
+    """Projected on the slow modes."""
+    stiffness, modes = np.linalg.eigh(_stiffness(piece))
+    kept = modes[:, : count or _slow_count(piece, stiffness, modes)]
     return (kept @ (kept.T @ (vectors * _lengths(piece)).ravel())).reshape(-1, 3) / _lengths(piece)
 
 
@@ -70,11 +82,14 @@ def plain_lowering(hamiltonian: Hamiltonian) -> np.ndarray:
     return hamiltonian.total_lowering() * hamiltonian.resonating[:, None]
 
 
-def _slow(hamiltonian: Hamiltonian, plain: np.ndarray) -> np.ndarray:
-    """Of a component of the total spin. Pieces that no exchange joins each have their own slow modes."""
+def slow_part(hamiltonian: Hamiltonian, plain: np.ndarray, frozen: list[tuple[np.ndarray, int]] | None) -> np.ndarray:
+    """Of a component of the total spin. Pieces that no exchange joins each have their own slow modes.
+
+    `frozen` gives each piece's sites and how many modes are slow. Otherwise they follow from the couplings.
+    """
     vectors = np.zeros((hamiltonian.spins, 3), complex)
-    for sites in pieces(hamiltonian):
-        vectors[sites] = _slow_part(hamiltonian.select(sites.tolist()), plain[sites])
+    for sites, count in frozen or [(sites, None) for sites in pieces(hamiltonian)]:
+        vectors[sites] = _slow_part(hamiltonian.select(sites.tolist()), plain[sites], count)
     # The eigenvectors' rounding must neither break a symmetry nor pass for a torque.
     if np.abs(vectors - plain).max() < 1e-12:
         return plain
@@ -85,12 +100,7 @@ def _slow(hamiltonian: Hamiltonian, plain: np.ndarray) -> np.ndarray:
 
 def slow_lowering(hamiltonian: Hamiltonian) -> np.ndarray:
     """The vectors c_i of L."""
-    return _slow(hamiltonian, plain_lowering(hamiltonian))
-
-
-def slow_longitudinal(hamiltonian: Hamiltonian) -> np.ndarray:
-    """The vectors of the slow part of S^z."""
-    return _slow(hamiltonian, np.array([0, 0, 1.0]) * hamiltonian.resonating[:, None])
+    return slow_part(hamiltonian, plain_lowering(hamiltonian), None)
 
 
 def free_frequency(hamiltonian: Hamiltonian, lowering: np.ndarray) -> float:

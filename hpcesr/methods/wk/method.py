@@ -13,7 +13,7 @@ from .formulas import expected_sides
 
 if TYPE_CHECKING:
     from ...engine.state import State
-    from ...sampling.driver import Sampler
+    from ...sampling.driver import SampleStage
     from ...tuning.trial_clusters import Cluster, Eigenpairs
 
 
@@ -36,10 +36,10 @@ class WienerKhinchin(TypicalMethod):
                 'or use name = "ac".'
             )
 
-    def sampler(self, point: int, state: "State", batches: int) -> "Sampler":
-        from .sampler import MomentSampler
+    def stages(self, point: int, state: "State", batches: int) -> "list[SampleStage]":
+        from .sampler import stages
 
-        return MomentSampler(self, point, state, batches)
+        return stages(self.sampled_at(point), state, batches)
 
     def estimator(self, records: Samples) -> FromPowers:
         return FromPowers(self.grid, self.band, records)

@@ -16,7 +16,7 @@ from ...model.numerics import Numerics
 from ...model.powder import grid_shape
 from ...model.problem import MAX_SUBSTEPS, Problem
 from ...protocol import keys
-from ...protocol.method import Plan, SampleStatistics
+from ...protocol.method import SampleStatistics
 from ...protocol.series import SeriesMethod
 from ...spectra.datasets import Datasets
 from ...spectra.estimator import Estimator, analyse
@@ -32,7 +32,9 @@ from .points import GridPoint, PointGrid
 if TYPE_CHECKING:
     from ...tuning.choices import Choices
     from ...tuning.trial_clusters import Cluster, Eigenpairs
+    from ..plan import SamplePlan
     from ..workload import Workload
+    from .sampler import TypicalPoint
 
 # Measured in the typical state exp(-beta H / 2) |random>, one value for each sector.
 _MEASURED = {
@@ -181,10 +183,27 @@ class TypicalMethod(SampledMethod, SeriesMethod):
         sampling = f"  {self.samples_text()}, {propagator}, {vectors}, {settings.precision} precision"
         return [*super().describe(), sampling, *self.describe_powder()]
 
-    def workload(self, plan: Plan) -> "Workload":
+    def sampled_at(self, number: int) -> "TypicalPoint":
+        from .sampler import TypicalPoint
+
+        point = self.grid.point(number)
+        return TypicalPoint(
+            self.problem,
+            self.evolved_hamiltonian(point),
+            self.grid.beta(point),
+            point.orientation,
+            point.drive,
+            self.starts_at,
+            self.steps_run(self.grid.beta(point)),
+            self.evolved_vectors,
+            self.bins,
+            self.grid.sectors,
+        )
+
+    def workload(self, plan: "SamplePlan") -> "Workload":
         from .sampler import workload
 
-        return workload(self, plan)
+        return workload(self.sampled_at(self.points // 2), self.steps_held, plan)
 
     def preview(self, finished: Samples, begun: Callable[[], np.ndarray]) -> tuple["TypicalMethod", Samples] | None:
         """The finished samples or, if there are none, the first steps of those under way."""

@@ -1,4 +1,4 @@
-"""Whether the Trotter step changes the line, measured on the whole system and without the pilot clusters.
+"""Whether the Trotter step changes the line, measured on the whole system and without the trial clusters.
 
 A line has a width because the total spin's lowering operator L does not commute with the evolution U.
 So L U|A> is compared with U L|A>, first under the run's step, and then backwards under a far more exact one.
@@ -16,6 +16,9 @@ from ...engine.operator import Operator
 from ...engine.state import State
 from ...engine.trotter import Split, gate_count, trotter_product
 from ...model.hamiltonian import Hamiltonian
+from ..stages import PSI, norm2
+
+_LOWERED = 1  # the vector that holds L psi
 
 # Times, in units of the inverse of the fastest rate at any site.
 _SPAN = 20.0  # long enough for exchange to have narrowed the line
@@ -72,11 +75,11 @@ def gates(hamiltonian: Hamiltonian, stepping: Stepping, duration: float) -> int:
 def _compare(
     state: State, rest: Hamiltonian, lowering: Operator, journey: _Journey
 ) -> Generator[None, None, _Comparison]:
-    """Evolves vector 0 by `journey`, with pauses. Vector 1 is overwritten."""
+    """Evolves psi by `journey`, with pauses. The other vector is overwritten."""
     # A program of many steps needs fewer swaps. One of a single step is assembled sooner.
     together = journey.steps if state.layout.ranks > 1 else 1
     step = Stretches(state, LongStep(trotter_product(rest, journey.step), journey.order, together), vectors=2)
-    lowering.apply(1, 0)
+    lowering.apply(PSI, out=_LOWERED)
     for _ in range(journey.steps // together):
         yield
         done = 0
@@ -84,10 +87,10 @@ def _compare(
             yield
     yield
     tiny = np.finfo(float).tiny
-    overlap, norm = lowering.element(1, 0)[0], state.dot(1, 1)[0].real + tiny
-    state.scale(1, overlap / norm)
-    lowering.add(1, 0, -1)
-    across = state.dot(1, 1)[0].real
+    overlap, norm = lowering.element(_LOWERED, PSI)[0], norm2(state, _LOWERED)[0] + tiny
+    state.scale(_LOWERED, overlap / norm)
+    lowering.add(_LOWERED, PSI, -1)
+    across = norm2(state, _LOWERED)[0]
     whole = across + np.abs(overlap) ** 2 / norm + tiny
     return _Comparison(overlap / np.sqrt(norm * whole), across / whole)
 
@@ -97,7 +100,7 @@ def step_error(
 ) -> Generator[None, None, np.ndarray]:
     """For each sample, the relative change of the line's width and position that time stepping causes.
 
-    Vector 0 holds thermal states. A line that is narrower than `resolution` is judged on that scale.
+    psi holds thermal states. A line that is narrower than `resolution` is judged on that scale.
     """
     rest = hamiltonian.rotating_frame()[0]
     lowering = Operator(state, hamiltonian.site_terms(hamiltonian.total_lowering() * hamiltonian.resonating[:, None]))

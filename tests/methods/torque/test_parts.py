@@ -95,7 +95,7 @@ def test_unequal_g_along_one_chain_is_not_taken_for_narrowed():
     ],
 )
 def test_only_inequivalent_parts_cost_more(system, parts, modes):
-    found = resolved(torque(system)).parts
+    found = resolved(torque(system)).setup.parts
     assert (len(found), found.modes) == (parts, modes)
 
 

@@ -13,7 +13,7 @@ from ..parallel.machine import share
 from ..protocol.grouping import common_simd_bytes, describe_plan, fastest_that_fits
 from ..protocol.method import Plan, Resources
 from ..wording import clock, counted, size_text
-from .advice import advice
+from .advice import advice, advice_for_long_run
 from .scan import check_scan_fits
 from .threads import choose_threads
 
@@ -30,7 +30,8 @@ def long_run_warning(plan: Plan, left: float) -> list[str]:
     if seconds < _LONG_RUN:
         return []
     core_hours = seconds * ranks * threads / 3600
-    return [f"Warning: this run will take about {clock(seconds)} ({core_hours:,.3g} core-hours).", forecast.cause]
+    warning = f"Warning: this run will take about {clock(seconds)} ({core_hours:,.3g} core-hours)."
+    return [warning, forecast.cause, *advice_for_long_run(plan.method.problem)]
 
 
 def forecast(

@@ -159,6 +159,11 @@ class Method(ABC):
         return []
 
     @property
+    def resolution(self) -> float:
+        """The narrowest width that it can give, in kelvin; 0 if the window sets no limit."""
+        return 0.0
+
+    @property
     def statistics(self) -> SampleStatistics | None:
         """None, unless each sample gives a whole spectrum."""
         return None

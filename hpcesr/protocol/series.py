@@ -33,6 +33,10 @@ class SeriesMethod(Method):
     def band(self) -> Mesh:
         return self.mesh(self.problem.dt, self.problem.steps)
 
+    @property
+    def resolution(self) -> float:
+        return self.problem.window.asked_width or self.problem.resolution
+
     def check(self) -> None:
         if self.problem.method.steps is None and self.problem.window.asked_width is None:
             raise InputError("method.steps: missing. Add it, or give the line width you need as spectrum.resolution.")

@@ -12,7 +12,7 @@ from ..spectra.mesh import Mesh
 from ..spectra.orientation_error import NullRules
 from ..storage.lines import Lines
 from .pieces import patches
-from .trial_clusters import Levels
+from .trial_clusters import SolvedSites
 
 _POINTS = (3, 4, 6, 8, 12, 16, 24, 32)
 _MOST_ORIENTATIONS = 256
@@ -23,7 +23,7 @@ _LONGEST_MESH = 1 << 14  # a finer one would resolve the cluster's single lines,
 
 
 def _lines(part: Hamiltonian, drives: list[np.ndarray], beta: float) -> Lines:
-    levels = Levels(part)
+    levels = SolvedSites(part)
     lower, upper = np.triu_indices(len(levels.energies), 1)
     squares = sum(np.abs(levels.in_eigenbasis(drive)[lower, upper]) ** 2 for drive in drives)
     lines = Lines(0 * lower, levels.energies[upper] - levels.energies[lower], levels.populations(beta)[lower] * squares)

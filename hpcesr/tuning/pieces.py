@@ -32,7 +32,7 @@ class Patch(NamedTuple):
     representative: bool = True  # False if its spins are too large to hold a bond with its strongest neighbour
 
 
-class Piece(NamedTuple):
+class Trial(NamedTuple):
     patch: Patch
     condition: Condition
 
@@ -135,7 +135,7 @@ def _orientations(problem: Problem) -> list[int]:
     return chosen
 
 
-def pieces(problem: Problem, one_evolution: bool) -> list[Piece]:
+def pieces(problem: Problem, one_evolution: bool) -> list[Trial]:
     """The first cluster in every kind of field, and each other one in the strongest field."""
     experiment, orientations = problem.experiment, _orientations(problem)
     strengths = np.zeros(1) if one_evolution else np.abs(experiment.fields)
@@ -146,5 +146,5 @@ def pieces(problem: Problem, one_evolution: bool) -> list[Piece]:
         weaker.append(strengths[np.abs(strengths * problem.g_factors.mean() - frequency).argmin()])
     conditions = strongest + [Condition(field, orientations[-1], drives - 1) for field in weaker]
     first, *others = islice(patches(problem), _MOST_CLUSTERS)
-    chosen = [Piece(first, condition) for condition in dict.fromkeys(conditions)]
-    return chosen + [Piece(patch, condition) for patch, condition in zip(others, cycle(strongest))]
+    chosen = [Trial(first, condition) for condition in dict.fromkeys(conditions)]
+    return chosen + [Trial(patch, condition) for patch, condition in zip(others, cycle(strongest))]

@@ -15,7 +15,7 @@ from ..model.hamiltonian import Hamiltonian, curie_weights
 from ..model.matrices import dense
 from ..model.problem import Problem
 from ..spectra.mesh import Mesh
-from .pieces import Piece, pieces
+from .pieces import Trial, pieces
 
 _ENOUGH_SITES = 8  # a cluster of so many shows the bandwidth of the whole
 
@@ -57,7 +57,7 @@ def _fastest_rate(hamiltonian: Hamiltonian, sites: list[int]) -> float:
     return replace(touching, field=0.0, crystal_field=crystal_field).fastest_rate()
 
 
-class Levels:
+class SolvedSites:
     """A few sites, solved exactly."""
 
     def __init__(self, part: Hamiltonian) -> None:
@@ -82,10 +82,10 @@ class Levels:
         return Tail(gaps[order], weights / (weights[-1] + rounding))
 
 
-class Cluster(Levels):
+class Cluster(SolvedSites):
     """A piece of the material, solved exactly, whose bonds keep the Trotter layers that they have in the whole."""
 
-    def __init__(self, problem: Problem, piece: Piece) -> None:
+    def __init__(self, problem: Problem, piece: Trial) -> None:
         whole = problem.hamiltonian(*piece.condition)
         order = site_order(whole)
         self.whole, self.representative = whole.select(order), piece.patch.representative
@@ -143,7 +143,7 @@ class TrialClusters:
     def holds_everything(self) -> bool:
         return len(self.clusters[0].sites) == self.problem.system.spins
 
-    def _tails_of(self, levels: Levels) -> list[Tail]:
+    def _tails_of(self, levels: SolvedSites) -> list[Tail]:
         return [levels.tail(beta, self.shows_chi(beta)) for beta in self.betas]
 
     @cached_property
@@ -179,7 +179,7 @@ class TrialClusters:
             Tail(tail.omega, tail.share * self._shares[spins].sum())
             for whole in wholes
             for spins in unseen
-            for tail in self._tails_of(Levels(whole.select(spins[:1])))
+            for tail in self._tails_of(SolvedSites(whole.select(spins[:1])))
         ]
 
     def bandwidth(self, share: float) -> float:

@@ -15,6 +15,7 @@ def test_a_long_run_says_so_and_why_before_it_starts(cli, write):
     said = finish(command(0, ["-c", script]), 1).stdout
     assert re.search(r"Warning: this run will take about [\d,.]+ h", said)
     assert "61 points" in said and "exchange / resolution" in said
+    assert 'Advice: consider name = "torque"' in said
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def test_a_stop_inside_the_check_loses_nothing(folder, monkeypatch):
     assert len(load("out.h5").time) == 64
     resumed, whole = run(tables, "out.h5", resume=True), run(tables)
     np.testing.assert_allclose(resumed.correlation, whole.correlation, atol=1e-12)
-    assert resumed["health/time_step"][0] == pytest.approx(whole["health/time_step"][0], rel=0.7)
+    assert resumed["health/time_step"][0] == pytest.approx(whole["health/time_step"][0], rel=1e-6)
 
 
 @pytest.mark.parametrize("spins", [12, 16, 20])

@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...errors import InputError
+from ...exact.estimator import FromLines
 from ...model.hamiltonian import Hamiltonian
 from ...model.numerics import Numerics
 from ...model.powder import grid_shape
@@ -19,7 +20,7 @@ from ...protocol import keys
 from ...protocol.method import SampleStatistics
 from ...protocol.series import SeriesMethod
 from ...spectra.datasets import Datasets
-from ...spectra.estimator import Estimator, analyse
+from ...spectra.estimator import analyse
 from ...spectra.health import Health
 from ...spectra.mesh import Mesh, Sides
 from ...storage.samples import SampleFormat, Samples
@@ -56,7 +57,7 @@ class TypicalMethod(SampledMethod, SeriesMethod):
     stage_fields = [("leg", "<i8"), ("tau_left", "<f8"), ("excess", "<f8"), ("step", "<i8"), ("normed_at", "<i8")]
     series_type: ClassVar[np.dtype]
     starts_at: ClassVar[float]  # the evolution starts from exp(-starts_at beta H) |random>
-    expectation: ClassVar[Callable[[Problem, Mesh, Transitions], Estimator]]  # the mean over all samples
+    expectation: ClassVar[type[FromLines]]  # the mean over all samples
 
     @property
     def one_evolution(self) -> bool:

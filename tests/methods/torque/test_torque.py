@@ -274,7 +274,7 @@ def test_it_stops_resumes_and_merges(cli, write, monkeypatch):
     cli("run run.toml -o b.h5 --set method.seed=2")
     assert "4 samples" in cli("merge a.h5 b.h5 -o both.h5")
     widths = np.sort([load(f"{name}.h5")["line/fwhm"] for name in "ab"], axis=0)
-    assert (np.abs(load("both.h5")["line/fwhm"] - widths.mean(axis=0)) < 0.6 * np.ptp(widths, axis=0)).all()
+    assert (np.abs(load("both.h5")["line/fwhm"] - widths.mean(axis=0)) < 0.1 * np.ptp(widths, axis=0)).all()
     for kind in ("spectrum", "line", "torque"):
         cli(f"plot both.h5 --kind {kind} -o out.svg")
         cli(f"export both.h5 --kind {kind} -o {kind}.csv")

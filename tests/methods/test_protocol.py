@@ -118,9 +118,9 @@ def snippet(page):
 def test_the_manuals_method_finds_the_mean_energy(monkeypatch):
     monkeypatch.setitem(METHODS, "product", snippet("extending.md")["ProductStates"])
     system = {"lattice": "chain", "size": 6, "boundary": "periodic", "exchange": 2.0}
-    found = compute(problem(toy() | {"system": system, "method": {"name": "product", "samples": 400}}))
+    found = compute(problem(toy() | {"system": system, "method": {"name": "product", "samples": 2500}}))
     spread = np.sqrt(6 * (2.0 / 4) ** 2 + 6 * (3.0 / 2) ** 2)
-    assert found["thermal/energy_error"] == pytest.approx(spread / 20, rel=0.15)
+    assert found["thermal/energy_error"] == pytest.approx(spread / 50, rel=0.15)
     assert abs(found["thermal/energy"]) < 3 * found["thermal/energy_error"]
 
 

@@ -16,6 +16,9 @@ _MESH_STEPS_KEPT = 72  # in an unwindowed sweep: enough for that with the defaul
 _LORENTZIAN_WINGS = 200  # half widths, beyond which a Lorentzian has 0.3% of its area
 _ALL_LINES = 1 << 24  # over all conditions and orientations: up to so many, far ones cost little
 _BIN = 0.7  # resolutions. Two lines then stand for a bin within 2e-4 of a line's height
+# Which lines share a bin depends on the symmetry blocks. The error of a bin goes as the fourth power of its width, so
+# in a sweep with so many bins for one, a broken symmetry makes the spectrum jump by about 1e-11 of its peak.
+_FINER = 16
 
 
 def limits(problem: Problem, interpolated: bool = False) -> Limits:
@@ -27,7 +30,8 @@ def limits(problem: Problem, interpolated: bool = False) -> Limits:
     if not (problem.sigma or problem.window.gamma):
         reach = _MESH_STEPS_KEPT * np.pi / problem.duration
     lines = problem.system.states**2 / 2 * math.prod(experiment.shape[:2]) * len(problem.orientations)
-    if interpolated or lines <= _ALL_LINES:
+    needs_smooth_wings = problem.window.gamma and not problem.system.keeps_symmetry
+    if interpolated or lines <= _ALL_LINES or needs_smooth_wings:
         return Limits(reach, np.inf, finest)
     return Limits(reach, max(reach, 2 * _LORENTZIAN_WINGS * problem.window.gamma))
 
@@ -59,12 +63,17 @@ def off_resonance(problem: Problem, omega: np.ndarray) -> np.ndarray:
     return distance
 
 
+def fineness(problem: Problem) -> int:
+    """Into how many parts the bins of a sweep are divided."""
+    return 1 if problem.system.keeps_symmetry else _FINER
+
+
 def storage_bins(problem: Problem) -> Bins:
     """For when the lines are too many. No bin straddles one of the histogram's, at the first frequency of a sweep."""
     spacing, frequencies = np.pi / problem.duration, problem.experiment.frequencies
     if not len(frequencies):
         return Bins(spacing / 16, -spacing / 2)
-    return Bins(spacing / 2, frequencies[0] - spacing / 2)
+    return Bins(spacing / 2 / fineness(problem), frequencies[0] - spacing / 2)
 
 
 def transition_buffer(problem: Problem, levels: int) -> TransitionBuffer:

@@ -10,7 +10,7 @@ from ..model.problem import Orientation, Problem
 from ..storage.lines import Binning, Lines
 from ..storage.transitions import Limits
 from .blocks import ELEMENTS_AT_ONCE
-from .kept_lines import far_bins, off_resonance
+from .kept_lines import far_bins, fineness, off_resonance
 from .sums import Sums, scaled
 
 FORBIDDEN = 1e-24  # |M|^2 that is only rounding
@@ -88,7 +88,9 @@ def _at_each_temperature(
     """Pairs that are `far` from a sweep's frequency are binned, and their bins serve all temperatures."""
     levels = populations.shape[1] // fields
     near_fields = near.lower // levels
-    binning = Binning(far.lower // levels, far.omega, far_bins(problem, far.omega.max())) if len(far.omega) else None
+    binning = None
+    if len(far.omega):
+        binning = Binning(far.lower // levels, far.omega, far_bins(problem, far.omega.max()).divided(fineness(problem)))
     at_once = 1 + _LINES_AT_ONCE // max(1, len(near.omega) + len(far.omega))
     for start in range(0, len(populations), at_once):
         some = populations[start : start + at_once]

@@ -46,6 +46,11 @@ class GradedBins(NamedTuple):
         beyond = cls.around(edges[-1:], even.width, top).edges
         return cls(np.unique([0.0, *edges[edges > 0], *beyond[beyond > edges[-1]]]))
 
+    def divided(self, parts: int) -> "GradedBins":
+        """Each bin into so many equal ones."""
+        count = len(self.edges)
+        return GradedBins(np.interp(np.arange((count - 1) * parts + 1) / parts, np.arange(count), self.edges))
+
     def place(self, omega: np.ndarray) -> np.ndarray:
         return np.interp(omega, self.edges, np.arange(len(self.edges)))
 

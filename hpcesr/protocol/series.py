@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..model.compare import DifferentProblem
 from ..model.numerics import Numerics
@@ -21,6 +23,12 @@ _FINEST_LORENTZIAN = 4.7  # half width x duration, likewise: the window then end
 def width_key(problem: Problem) -> str:
     """The key that sets the length of the series."""
     return "spectrum.resolution" if problem.window.has_gaussian else "spectrum.lorentzian"
+
+
+def wanted_duration(problem: Problem) -> float | None:
+    """The T that the resolution asks for."""
+    window = problem.window
+    return (window.alpha or DEFAULT_ALPHA) / window.asked_width if window.asked_width else None
 
 
 class SeriesMethod(Method):
@@ -47,10 +55,10 @@ class SeriesMethod(Method):
         return Numerics.of(self.problem, notes + [f"Warning: {health.complaint(name)}" for name in health.failed])
 
     def inherited(self, earlier: Problem) -> dict[str, Any]:
-        settings, window = super().inherited(earlier), self.problem.window
-        if window.asked_width and self.problem.method.steps is None:
+        settings, duration = super().inherited(earlier), wanted_duration(self.problem)
+        if duration and self.problem.method.steps is None:
             settings["spectrum.alpha"] = None
-            if (window.alpha or DEFAULT_ALPHA) / window.asked_width > earlier.duration + earlier.dt:
+            if duration > earlier.duration + earlier.dt:
                 raise DifferentProblem(width_key(self.problem))
         return settings
 
@@ -79,7 +87,8 @@ class SeriesMethod(Method):
     def checks_before_run(self) -> Health:
         health = Health()
         for problem in self.problem.at_each_frequency() if self.problem.experiment.sweep else ():
-            health.check_field_step(problem)
+            line_step = np.diff(problem.experiment.fields).max() * problem.steepest_g
+            health.note("field_step", line_step / problem.resolution, 1)
         return health
 
     @abstractmethod

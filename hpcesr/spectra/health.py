@@ -182,7 +182,6 @@ CHECKS = {
 _SUM_RULE, _SUM_RULE_ERRORS = 0.02, 4  # a sum rule may be off by this share and so many errors
 # The share of the weight that may lie beyond pi/dt. In an exchange-narrowed line it holds much of the second moment.
 _FOLDED = 1e-3
-_TOP_OF_BAND, _AT_TOP = 0.95, 0.01  # of pi/dt, and the share of the weight that may lie above
 _DECAYED = 0.05  # of C(0): what is left at the end then rings by about 1%
 
 
@@ -227,10 +226,6 @@ class Health(dict[str, Check]):
     def text(self, name: str) -> str:
         return f"ok    {self._measured(name)}" if self[name].passed else f"CHECK {self.complaint(name)}"
 
-    def check_field_step(self, problem: Problem) -> None:
-        """Whether a sweep's fields resolve its lines."""
-        self.note("field_step", np.diff(problem.experiment.fields).max() * problem.steepest_g / problem.resolution, 1)
-
     def check_fixed_grid(self, problem: Problem) -> None:
         """By the size of the terms, for a powder whose error nothing measures."""
         experiment = problem.experiment
@@ -252,11 +247,6 @@ class Health(dict[str, Check]):
             wrong = excess / (abs(moment[0]) + floor)
             noise = np.fmax(scatter, jackknife_error(wrong))
             self.note(f"sum_rule_{order}", abs(wrong[0]), _SUM_RULE + _SUM_RULE_ERRORS * noise)
-
-    def check_nyquist(self, spectrum: np.ndarray, omega: np.ndarray, floor: float) -> None:
-        spectrum = np.nan_to_num(spectrum)
-        at_top = abs(spectrum[omega > _TOP_OF_BAND * omega[-1]].sum())
-        self.note("nyquist", at_top / (np.abs(spectrum).sum() + floor), _AT_TOP)
 
     def check_decay(self, correlation: np.ndarray, scatter: float, problem: Problem) -> None:
         times = problem.dt * np.arange(len(correlation))

@@ -7,10 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import InputError
-from ...model.hamiltonian import Hamiltonian
 from ...protocol.keys import Key
 from ...sampling.typical.method import TypicalMethod
-from ...sampling.typical.points import GridPoint
 from ...spectra.mesh import Mesh, Sides
 from ...storage.samples import Samples
 from .estimator import ExpectedCorrelation, FromCorrelations, FromSectors
@@ -19,6 +17,7 @@ from .formulas import ac_sides, both_halves, extra_steps
 if TYPE_CHECKING:
     from ...engine.state import State
     from ...sampling.driver import SampleStage
+    from ...sampling.typical.sampler import TypicalPoint
     from ...tuning.choices import Choices
     from ...tuning.trial_clusters import Cluster, Eigenpairs
 
@@ -62,20 +61,18 @@ class Autocorrelation(TypicalMethod):
         return 1 if self.halves else 2
 
     @property
-    def bins(self) -> int:
-        if self.one_evolution:
-            return self.grid.sectors + 1  # the drive leads from the last sector to none
-        return 2 if self.halves else 1
+    def steps_held(self) -> int:
+        return self.problem.steps + (extra_steps(self.problem.experiment.betas.max()) if self.halves else 0)
 
-    def evolved_hamiltonian(self, point: GridPoint) -> Hamiltonian:
-        """A sweep from one evolution is driven by the part of M that lowers S^z."""
-        hamiltonian = self.grid.hamiltonian(point)
+    def sampled_at(self, number: int) -> "TypicalPoint":
+        point, sectors = super().sampled_at(number), self.grid.sectors
+        if self.halves:
+            return point._replace(steps=point.steps + extra_steps(point.beta), bins=2)
         if not self.one_evolution:
-            return hamiltonian
-        return replace(hamiltonian, drive=np.outer(np.linalg.norm(hamiltonian.drive, axis=1) / 2, [1, -1j, 0]))
-
-    def steps_run(self, beta: float) -> int:
-        return self.problem.steps + (extra_steps(beta) if self.halves else 0)
+            return point
+        # The drive is the part of M that lowers S^z. It leads from the last sector to none, which takes one more bin.
+        lowering = np.outer(np.linalg.norm(point.hamiltonian.drive, axis=1) / 2, [1, -1j, 0])
+        return point._replace(hamiltonian=replace(point.hamiltonian, drive=lowering), bins=sectors + 1, sectors=sectors)
 
     def known_series(self, row: np.ndarray) -> np.ndarray:
         series, beta = super().known_series(row), self.grid.beta(self.grid.point(int(row["point"])))

@@ -24,6 +24,7 @@ _SCATTER = 0.1  # of a mean, above which its bias is no longer small beside 1%
 _NORM_DRIFT = {"double": 1e-8, "single": 1e-4}
 _STEP_ERROR = 0.03  # three times what an automatic step aims at
 _POWDER_ERROR = 0.03  # of the peak: three times what an automatic grid aims at
+_TOP_OF_BAND, _AT_TOP = 0.95, 0.01  # of pi/dt, and the share of the weight that may lie above
 _NULL = "null:"  # starts the name of an estimate's sums by the null rules
 _BEYOND = "intensity beyond the band"
 _NO_LINE = 1e-20  # |[H, M]|^2 dt^2 / |M|^2 that is only rounding
@@ -163,7 +164,9 @@ class TypicalEstimator(Estimator):
         health.check_sum_rules(sides, self.band, expected, scatter)
         plus, minus = sides.plus[0], sides.minus[0]
         rounding = 1e-9 * np.nansum(np.abs(plus)) + 1e-9
-        health.check_nyquist(plus - minus if shows_chi else plus, self.band.omega, rounding)
+        shown, omega = np.nan_to_num(plus - minus if shows_chi else plus), self.band.omega
+        at_top = abs(shown[omega > _TOP_OF_BAND * omega[-1]].sum())
+        health.note("nyquist", at_top / (np.abs(shown).sum() + rounding), _AT_TOP)
 
     def absorbed(self, sides: Sides, moments: DriveMoments, beta: float, sigma: float) -> Estimate:
         """The intensity, and the most that lines beyond pi/dt can add to it. A sweep's comes from its fields.

@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from ...errors import InputError
 from ...exact.estimator import FromLines
-from ...model.hamiltonian import Hamiltonian
 from ...model.numerics import Numerics
 from ...model.powder import grid_shape
 from ...model.problem import MAX_SUBSTEPS, Problem
@@ -72,10 +71,6 @@ class TypicalMethod(SampledMethod, SeriesMethod):
     def points(self) -> int:
         return len(self.grid)
 
-    def evolved_hamiltonian(self, point: GridPoint) -> Hamiltonian:
-        """With the drive that the engine measures."""
-        return self.grid.hamiltonian(point)
-
     @cached_property
     def format(self) -> SampleFormat:
         checks, problem = ("norm_drift", "step_error"), self.problem
@@ -95,18 +90,6 @@ class TypicalMethod(SampledMethod, SeriesMethod):
     def held_vectors(self) -> int:
         """A Chebyshev series takes one more than it acts on, also when it cools."""
         return self.evolved_vectors + 1 if self.problem.method.propagator == "chebyshev" else 2
-
-    @property
-    def bins(self) -> int:
-        """The evolution tells the sectors of S^z apart modulo this."""
-        return 1
-
-    def steps_run(self, beta: float) -> int:
-        return self.problem.steps
-
-    @property
-    def steps_held(self) -> int:
-        return self.steps_run(self.problem.experiment.betas.max())
 
     def known_series(self, row: np.ndarray) -> np.ndarray:
         """As much of a row's series as is known, as [sector, time]."""
@@ -188,18 +171,8 @@ class TypicalMethod(SampledMethod, SeriesMethod):
         from .sampler import TypicalPoint
 
         point = self.grid.point(number)
-        return TypicalPoint(
-            self.problem,
-            self.evolved_hamiltonian(point),
-            self.grid.beta(point),
-            point.orientation,
-            point.drive,
-            self.starts_at,
-            self.steps_run(self.grid.beta(point)),
-            self.evolved_vectors,
-            self.bins,
-            self.grid.sectors,
-        )
+        conditions = self.grid.hamiltonian(point), self.grid.beta(point), point.orientation, point.drive
+        return TypicalPoint(self.problem, *conditions, self.starts_at, self.problem.steps, self.evolved_vectors)
 
     def workload(self, plan: "SamplePlan") -> "Workload":
         from .sampler import workload

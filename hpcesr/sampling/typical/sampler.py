@@ -53,8 +53,8 @@ class TypicalPoint(NamedTuple):
     starts_at: float  # the evolution starts from exp(-starts_at beta H) |random>
     steps: int
     vectors: int  # that evolve
-    bins: int  # the evolution tells the sectors of S^z apart modulo this
-    sectors: int  # that have a series each
+    bins: int = 1  # the evolution tells the sectors of S^z apart modulo this
+    sectors: int = 1  # that have a series each
 
     @property
     def stepping(self) -> Stepping:
@@ -73,7 +73,9 @@ def workload(middle: TypicalPoint, steps: int, plan: SamplePlan) -> Workload:
     some_betas = np.quantile(betas, np.linspace(0, 1, min(9, len(betas))))
     cooling = float(np.mean([middle.preparation_matvecs(hamiltonian, beta) for beta in some_betas]))
     ratio = hamiltonian.exchange_rate() / problem.resolution
-    advice = f"The sweeps grow with exchange / resolution, here {ratio:.2g}: raise spectrum.resolution if you can."
+    advice = (
+        f"The Trotter passes grow with exchange / resolution, here {ratio:.2g}: raise spectrum.resolution if you can."
+    )
     checked = min(1, plan.needs.points / plan.groups / plan.rounds) if plan.rounds > 1 else 1  # of a group's batches
     checking = checked * step_check.gates(hamiltonian, stepping, problem.duration)
     return Workload(

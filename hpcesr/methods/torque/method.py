@@ -55,6 +55,8 @@ class Torque(SampledMethod):
     keys = keys.SAMPLING | keys.SERIES | _OWN_KEYS
     accepts_other_keys = True
     stage_fields = [("stop", "<i8"), ("stage", "<i8"), ("tau_left", "<f8"), ("excess", "<f8"), ("step", "<i8")]
+    working_fields = [("log_norm", "<f8")]
+    evolved_vectors, held_vectors = 2, 3
 
     @cached_property
     def setup(self) -> TorqueSetup:
@@ -117,18 +119,6 @@ class Torque(SampledMethod):
         measured = _MEASURED | (_BETWEEN_MODES if self.setup.parts.modes > 1 else {})
         axis = "temperature" if count == len(problem.experiment.temperatures) else "part"
         return SampleFormat(measured, _ONCE, problem.steps, problem.dt, np.dtype("<c16"), count, axis, "K^2")
-
-    @property
-    def working_fields(self) -> list[tuple]:
-        return [("log_norm", "<f8")]
-
-    @property
-    def evolved_vectors(self) -> int:
-        return 2
-
-    @property
-    def held_vectors(self) -> int:
-        return 3
 
     def stages(self, point: int, state: "State", batches: int) -> "list[SampleStage]":
         from .sampler import TorqueStages

@@ -17,7 +17,6 @@ _SPINS_TO_A_TAU = 3
 LENGTH = 3  # of the series, in taus: the Gaussian has 0.3% of its area beyond
 _FEWEST_STATES = 256  # in a piece, below which its levels are too few for a smooth line
 _FEWEST_SPINS = 6  # in a piece, however large they are: with fewer, too much of F lasts
-_NARROW = 0.15  # the root of the second moment over the rate, below which the method is recommended
 
 
 class TorquePoint(NamedTuple):
@@ -78,7 +77,7 @@ class TorqueSetup:
 
     @cached_property
     def parts(self) -> Parts:
-        """Pieces that are too small for a line are not worth telling apart."""
+        """Pieces that are too small for a line are not worth distinguishing."""
         system, most = self.problem.system, 1 if self.shortfall > 1 else self.problem.method.get("parts")
         labels = self.frozen.labels if self.frozen else divide(system, most)
         return Parts(system, labels, np.array([orientation.direction for orientation in self.problem.orientations]))
@@ -131,9 +130,3 @@ class TorqueSetup:
     def hamiltonian(self, point: TorquePoint, drive: int = 0) -> Hamiltonian:
         direction = self.problem.orientations[point.orientation].direction
         return self.problem.hamiltonian(self.fields(point.field, direction[None])[0], point.orientation, drive)
-
-    def suits(self) -> bool:
-        """Whether the line can be expected to be narrowed by exchange. It may see open choices."""
-        if self.shortfall > 1 or self.finite_pieces:
-            return False
-        return self.hamiltonian(self.point(self.points - 1)).line_spread() < _NARROW * self.rate

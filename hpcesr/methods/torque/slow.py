@@ -1,5 +1,7 @@
 """The slow part L of the total spin's lowering operator: what exchange, with its DM, nearly conserves."""
 
+from itertools import repeat
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -62,7 +64,7 @@ def _slow_count(piece: Hamiltonian, stiffness: np.ndarray, modes: np.ndarray) ->
     # With strong anisotropy S- itself is stiff. Twice its mean stiffness keeps at least half of it.
     others = ~lowest & (stiffness <= max(_LONG_WAVE * stiffness[-1], 2 * torques.sum()))
     strays = weights[others].sum() > _STRAY_WEIGHT or torques[others].sum() > _STRAY_TORQUE * torques.sum()
-    return np.count_nonzero(lowest | others if strays else lowest)
+    return int(np.sum(lowest | others if strays else lowest))
 
 
 def slow_counts(hamiltonian: Hamiltonian, apart: Pieces) -> list[int]:
@@ -88,7 +90,7 @@ def slow_part(hamiltonian: Hamiltonian, plain: np.ndarray, frozen: list[tuple[np
     `frozen` gives each piece's sites and how many modes are slow. Otherwise they follow from the couplings.
     """
     vectors = np.zeros((hamiltonian.spins, 3), complex)
-    for sites, count in frozen or [(sites, None) for sites in pieces(hamiltonian)]:
+    for sites, count in frozen or zip(pieces(hamiltonian), repeat(None)):
         vectors[sites] = _slow_part(hamiltonian.select(sites.tolist()), plain[sites], count)
     # The eigenvectors' rounding must neither break a symmetry nor pass for a torque.
     if np.abs(vectors - plain).max() < 1e-12:

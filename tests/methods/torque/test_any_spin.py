@@ -88,7 +88,7 @@ def test_a_strong_d_leaves_no_single_line(temperature):
 
 @pytest.mark.parametrize(("sites", "spin", "enough"), [(7, 0.5, False), (6, 1, True), (5, 2.5, False)])
 def test_a_piece_needs_both_states_and_spins(sites, spin, enough):
-    assert method_of(problem(torque(chain(sites, [1, 1, 0.99], spin=spin)))).setup.suits() == enough
+    assert (method_of(problem(torque(chain(sites, [1, 1, 0.99], spin=spin)))).setup.shortfall <= 1) == enough
 
 
 def test_terms_of_rank_six_in_a_strong_field_are_not_folded_onto_the_line():

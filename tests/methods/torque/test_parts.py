@@ -152,7 +152,7 @@ def crystal(boundary):
     ],
 )
 def test_a_piece_is_finite_unless_it_reaches_round_the_boundary(system, finite):
-    assert len(method_of(problem(torque(system))).finite_pieces) == finite
+    assert len(method_of(problem(torque(system))).setup.finite_pieces) == finite
 
 
 def test_by_default_g_is_known_to_a_thousandth_in_a_weak_field():

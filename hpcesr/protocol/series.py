@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.compare import DifferentProblem
 from ..model.numerics import Numerics
-from ..model.problem import DEFAULT_ALPHA, Problem
+from ..model.problem import Problem
 from ..spectra.datasets import Datasets, over_frequencies
 from ..spectra.estimator import Estimator, analyse
 from ..spectra.health import Health
@@ -23,12 +23,6 @@ _FINEST_LORENTZIAN = 4.7  # half width x duration, likewise: the window then end
 def width_key(problem: Problem) -> str:
     """The key that sets the length of the series."""
     return "spectrum.resolution" if problem.window.has_gaussian else "spectrum.lorentzian"
-
-
-def wanted_duration(problem: Problem) -> float | None:
-    """The T that the resolution asks for."""
-    window = problem.window
-    return (window.alpha or DEFAULT_ALPHA) / window.asked_width if window.asked_width else None
 
 
 class SeriesMethod(Method):
@@ -55,7 +49,7 @@ class SeriesMethod(Method):
         return Numerics.of(self.problem, notes + [f"Warning: {health.complaint(name)}" for name in health.failed])
 
     def inherited(self, earlier: Problem) -> dict[str, Any]:
-        settings, duration = super().inherited(earlier), wanted_duration(self.problem)
+        settings, duration = super().inherited(earlier), self.problem.window.asked_duration
         if duration and self.problem.method.steps is None:
             settings["spectrum.alpha"] = None
             if duration > earlier.duration + earlier.dt:

@@ -15,7 +15,7 @@ from ..model.problem import MAX_STEPS, MAX_VALUES, Problem
 from ..protocol.series import width_key
 from .trial_clusters import TrialClusters
 
-FEWEST_STEPS = 16
+_FEWEST_STEPS = 16
 # Shares of the spectrum beyond pi/dt: what an automatic dt leaves, what gets a warning, and what is refused.
 _LEFT_OUT, _WARNED, _REFUSED = 1e-4, 1e-3, 1e-2
 _HEADROOM = 1.2  # above the clusters' bandwidth, since a larger system reaches a little further
@@ -57,6 +57,7 @@ class Choices:
         """With `one_evolution`, zero field gives the whole sweep."""
         self.problem, self.one_evolution = problem, one_evolution
         self.notes: list[str] = []
+        self._needed_frequency = 0.0 if one_evolution else problem.experiment.frequencies.max(initial=0)
         settings = problem.method
         # With steps and a resolution, dt is the user's choice too.
         self.free_dt = settings.dt is None and not (settings.steps and problem.window.asked_width)
@@ -68,10 +69,6 @@ class Choices:
     @cached_property
     def trial(self) -> TrialClusters:
         return TrialClusters(self.problem, self.one_evolution)
-
-    @property
-    def _needed_frequency(self) -> float:
-        return 0.0 if self.one_evolution else self.problem.experiment.frequencies.max(initial=0)
 
     def _safe_dt(self, steps: int | None) -> float:
         """The whole spectrum, some more, and the wings of a line all lie below pi/dt."""
@@ -90,7 +87,7 @@ class Choices:
             self.notes.append(f"Chose dt = {dt:.6g}, which holds frequencies up to pi/dt = {np.pi / dt:.4g} K.")
         if steps is None:
             assert duration
-            steps = max(FEWEST_STEPS, math.ceil(duration / dt - 1e-9))
+            steps = max(_FEWEST_STEPS, math.ceil(duration / dt - 1e-9))
             if steps > MAX_STEPS:
                 raise InputError(
                     f"{width_key(self.problem)}: it needs {steps} steps of dt = {dt:g}, above the limit of "

@@ -46,9 +46,6 @@ class StepSearch:
         self._exact: dict[tuple[Cluster, float], Sides] = {}
         self._errors: dict[tuple[Cluster, TrotterStep], float] = {}
 
-    def _shown(self, beta: float, sides: Sides) -> np.ndarray:
-        return sides.plus - sides.minus if self.trial.shows_chi(beta) else sides.plus
-
     def _change(self, cluster: Cluster, beta: float, stepped: Eigenpairs) -> float:
         def sides(pairs: Eigenpairs) -> Sides:
             sigma = self.problem.sigma or self.problem.window.gamma  # a Gaussian stands in for a Lorentzian
@@ -57,7 +54,7 @@ class StepSearch:
         if (cluster, beta) not in self._exact:
             self._exact[cluster, beta] = sides(Eigenpairs(cluster.energies, np.eye(len(cluster.energies))))
         exact = self._exact[cluster, beta]
-        right, found = self._shown(beta, exact), self._shown(beta, sides(stepped))
+        right, found = (plus - minus if self.trial.shows_chi(beta) else plus for plus, minus in (exact, sides(stepped)))
         # Where the drive commutes with H there is no line, and only rounding would be compared.
         thermal = min(1, beta / self.problem.dt) if beta else 1
         floor = 1e-6 * thermal * np.nansum(np.abs(exact.plus)) + 1e-12

@@ -1,11 +1,14 @@
 """The choice of dt, step and propagator for spins above 1/2."""
 
+from types import SimpleNamespace
+
 import dense
 import numpy as np
 import pytest
 from models import chain, magnet, problem
 
 from hpcesr import InputError
+from hpcesr.compute import choose
 from hpcesr.engine.evolution import Stepping
 from hpcesr.engine.trotter import trotter_product
 from hpcesr.methods.registry import method_of
@@ -15,7 +18,9 @@ HOT = {"field": 1.0, "temperature": 50.0}
 
 
 def resolved(system, resolution=0.2, experiment=HOT, **method):
-    return method_of(problem(magnet(system, experiment, resolution, **method))).resolve()
+    given = problem(magnet(system, experiment, resolution, **method))
+    numerics = choose(given, once=True)
+    return SimpleNamespace(problem=numerics.applied_to(given), notes=numerics.notes)
 
 
 @pytest.mark.parametrize(("spin", "sites"), [(0.5, 8), (1, 5), (1.5, 4), (2.5, 3), (3.5, 3), (10, 2), (20, 1)])

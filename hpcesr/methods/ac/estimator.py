@@ -35,16 +35,19 @@ class _Transform:
     def _on_band(self) -> Sides:
         return ac_sides(self._moving, self._estimator.band, self._beta, self._sigma)
 
-    def without_lorentzian(self) -> Sides:
-        """On the whole band. A Lorentzian has no second moment, so the checks need this."""
+    @cached_property
+    def unfolded(self) -> Sides:
+        """On the whole band, for the checks: without the Lorentzian, which has no second moment."""
         return self._on_band.plus_line(self._elastic * self._estimator.elastic_line(self._estimator.band, gamma=0.0))
 
     def on(self, mesh: Mesh) -> Sides:
         band, gamma = self._estimator.band, self._estimator.problem.window.gamma
+        if mesh is band and not gamma:
+            return self.unfolded
         if gamma:  # detailed balance holds before the Lorentzian is folded in
             sides = with_lorentzian(self._on_band, band, mesh, gamma)
         else:
-            sides = self._on_band if mesh is band else ac_sides(self._moving, mesh, self._beta, self._sigma)
+            sides = ac_sides(self._moving, mesh, self._beta, self._sigma)
         return sides.plus_line(self._elastic * self._estimator.elastic_line(mesh))
 
 
@@ -53,23 +56,23 @@ class FromCorrelations(TypicalEstimator):
         mean_squared = moments.mean_squared[:, None] if self.grid.is_elastic(point) else None
         return _Transform(self, correlation, self.grid.beta(point), mean_squared)
 
-    def _check(
-        self, correlation: np.ndarray, sides: Sides, moments: DriveMoments, beta: float, scatter: float, health: Health
-    ) -> None:
-        shows_chi = bool(beta) and not self.grid.one_evolution
-        self.check_band(sides, shows_chi, moments.sum_rules(self.problem.sigma), scatter, health)
+    def _checked(
+        self, correlation: np.ndarray, moments: DriveMoments, point: GridPoint, scatter: float, health: Health
+    ) -> _Transform:
+        transform, sum_rules = self._transform(correlation, moments, point), moments.sum_rules(self.problem.sigma)
+        shows_chi = bool(self.grid.beta(point)) and not self.grid.one_evolution
+        self.check_band(transform.unfolded, shows_chi, sum_rules, scatter, health)
         health.check_decay(correlation[0] - moments.mean_squared[0], scatter, self.problem)
+        return transform
 
     def at_point(self, pool: Pool, point: GridPoint, health: Health) -> Estimate:
         estimate, moments = self.thermal_means(pool), self.moments(pool)
         beta, sigma = self.grid.beta(point), self.problem.sigma or self.problem.window.gamma
         correlation = pool.mean_series()[:, 0]
         scatter = self.check_samples(pool, effective_dimensions(estimate), health)
-        transform = self._transform(correlation, moments, point)
-        bare = transform.without_lorentzian()
-        self._check(correlation, bare, moments, beta, scatter, health)
+        transform = self._checked(correlation, moments, point, scatter, health)
         # A series that only a Lorentzian would damp needs a Gaussian in its place, which keeps the intensity.
-        damped = bare if sigma == self.problem.sigma else ac_sides(correlation, self.band, beta, sigma)
+        damped = transform.unfolded if sigma == self.problem.sigma else ac_sides(correlation, self.band, beta, sigma)
         estimate |= self.absorbed(damped, moments, beta, sigma)
         if not self.problem.experiment.sweep:
             estimate["correlation"] = correlation
@@ -127,9 +130,7 @@ class FromSectors(FromCorrelations):
         zero_field = sector_populations(sectors["log_z"], self.grid.beta(point), np.zeros(1))
         square, commutator = (2 * zero_field.mean(pool.mean_of(name))[:, 0] for name in ("moment0", "moment2"))
         correlation = 2 * (zero_field.shares * lowering).sum(axis=1)
-        moments = DriveMoments(0 * square, square, commutator)
-        bare = self._transform(correlation, moments, point).without_lorentzian()
-        self._check(correlation, bare, moments, self.grid.beta(point), scatter, health)
+        self._checked(correlation, DriveMoments(0 * square, square, commutator), point, scatter, health)
         return estimate
 
 

@@ -110,7 +110,7 @@ class Diagonalisation:
             # The drive changes S^z by at most one, so no earlier block is needed again.
             for other in filter(None, (before, block)):
                 for lines in self._lines(other, block, total.scale - np.log(copies)):
-                    total.add_lines(lines)
+                    total.collector.add(lines)
             before = block
             yield number + 1
 

@@ -115,7 +115,7 @@ class FromLines(Estimator):
     def estimate(self, temperature: int, field: int, direction: int, health: Health) -> Estimate:
         experiment, place = self.problem.experiment, (temperature, field, direction)
         condition = int(np.ravel_multi_index(place, experiment.shape))
-        lines, beta = self.transitions.of(condition), experiment.betas[temperature]
+        lines, beta = self.transitions.lines.of(condition), experiment.betas[temperature]
         estimate = self._thermal(np.array([condition])) | {"correlation": correlation(lines, self.mesh, beta)[None]}
         self._check(lines, estimate, beta, health)
         self._check_grid(place, health)

@@ -12,7 +12,7 @@ class WithIntensity(FromLines):
 
     def estimate(self, temperature: int, field: int, direction: int, health: Health) -> Estimate:
         experiment = self.problem.experiment
-        lines = self.transitions.of(int(np.ravel_multi_index((temperature, field, direction), experiment.shape)))
+        lines = self.transitions.lines.of(int(np.ravel_multi_index((temperature, field, direction), experiment.shape)))
         absorbed = -lines.omega * np.expm1(-experiment.betas[temperature] * lines.omega)
         intensity = np.pi / 2 * lines.weight @ absorbed
         return super().estimate(temperature, field, direction, health) | {"intensity": np.array([[intensity]])}

@@ -1,7 +1,6 @@
 """What ED needs: memory for its largest block, and time for the cubes of all."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +16,19 @@ _TIMED_BLOCK = 16, 300  # states, at least and at most
 _SLOWEST_CUBE = 5e-9  # seconds for each block size cubed, on a slow core
 
 
-@dataclass(frozen=True)
-class DensePlan(Plan):
-    """Every rank can be a group. With fewer tasks than ranks, those of a group share the momenta."""
+def eigh_seconds(size: int) -> float:
+    matrix = np.random.default_rng(0).normal(size=(size, 2 * size)).view(complex)
+    return median_seconds(lambda: np.linalg.eigh(matrix), 0.3)
 
+
+class SharingPlan(Plan):
+    """Every rank can be a group. With fewer tasks than ranks, those of a group share a task."""
+
+    def groups_for(self, tasks: int) -> int:
+        return max(1, min(self.groups, tasks))
+
+
+class DensePlan(SharingPlan):
     @cached_property
     def _first(self) -> Diagonalisation:
         return Diagonalisation(self.method.problem, 0)
@@ -30,9 +38,6 @@ class DensePlan(Plan):
         problem, count = self.method.problem, len(self.method.problem.orientations)
         some = range(0, count, 1 + count // _ORIENTATIONS_SIZED)
         return OVERHEAD + max(Diagonalisation(problem, orientation).memory for orientation in some)
-
-    def groups_for(self, tasks: int) -> int:
-        return max(1, min(self.groups, tasks))
 
     def arithmetic(self) -> str:
         return f"{super().arithmetic()}, for dense blocks of about {self._first.block} states"
@@ -59,9 +64,7 @@ class DensePlan(Plan):
     def forecast(self, threads_here: int, node_memory: int, network_rate: float | None = None) -> Forecast:
         block = self._first.block
         size = int(np.clip(block, *_TIMED_BLOCK))
-        matrix = np.random.default_rng(0).normal(size=(size, 2 * size)).view(complex)
-        timed = median_seconds(lambda: np.linalg.eigh(matrix), 0.3)
-        seconds = self._seconds(timed * (block / size) ** (3 if block > size else 2))
+        seconds = self._seconds(eigh_seconds(size) * (block / size) ** (3 if block > size else 2))
         cause = (
             f"  The cost is {counted(len(self.method.problem.orientations), 'orientation')} x "
             f"{counted(self._diagonalised_fields, 'field')} x dense blocks of about {block} states, cubed. "

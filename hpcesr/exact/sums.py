@@ -70,7 +70,7 @@ class Total:
     """A running sum."""
 
     def __init__(self, bins: AnyBins) -> None:
-        self._collector = Collector(bins)
+        self.collector = Collector(bins)
         self._levels: Levels | None = None
         self.scale = np.array(-np.inf)
 
@@ -78,23 +78,20 @@ class Total:
         """For the lines of levels with this ln Z."""
         if (log_z - self.scale).max() > _LARGEST_EXPONENT:
             scale = np.maximum(self.scale, log_z)
-            self._collector.change(lambda lines: scaled(lines, self.scale - scale))
+            self.collector.change(lambda lines: scaled(lines, self.scale - scale))
             self.scale = scale
 
     def add_levels(self, levels: Levels) -> None:
         self.make_room(levels.log_z)
         self._levels = self._levels.joined(levels) if self._levels else levels
 
-    def add_lines(self, lines: Lines) -> None:
-        self._collector.add(lines)
-
     def add(self, sums: Sums) -> None:
         self.add_levels(sums.levels)
         self.make_room(sums.scale)
-        self.add_lines(scaled(sums.lines, sums.scale - self.scale))
+        self.collector.add(scaled(sums.lines, sums.scale - self.scale))
 
     def sums(self) -> Sums | None:
-        return Sums(self._levels, self._collector.lines(), self.scale) if self._levels else None
+        return Sums(self._levels, self.collector.lines(), self.scale) if self._levels else None
 
 
 def joined(parts: list[Sums | None], bins: AnyBins) -> Sums | None:

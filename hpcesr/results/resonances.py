@@ -33,7 +33,7 @@ def levels_of(problem: Problem, records: object) -> np.ndarray:
 
 def _weights(problem: Problem, records: Transitions, place: tuple[int, int, int], gaps: np.ndarray) -> np.ndarray:
     """Of the pairs with these `gaps`. Each stored line goes to the nearest, and degenerate pairs share it."""
-    lines = records.of(int(np.ravel_multi_index(place, problem.experiment.shape)))
+    lines = records.lines.of(int(np.ravel_multi_index(place, problem.experiment.shape)))
     rounding = _ROUNDING * np.nanmax(np.abs(records.levels))
     order = np.argsort(gaps)
     groups = np.empty(len(gaps), int)

@@ -60,9 +60,6 @@ class Transitions:
     def __len__(self) -> int:
         return len(self.tasks)
 
-    def of(self, condition: int) -> Lines:
-        return self.lines.of(condition)
-
     def datasets(self) -> dict[str, Dataset]:
         datasets = _line_datasets(self.lines, "") | {
             "condition": Dataset(self.conditions, ("condition",)),

@@ -1,16 +1,15 @@
 """What the refinement needs. Its time is a guess, since the last grid is not known beforehand."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ...kernels.cache import projection_kernel, spread_kernel
 from ...model.powder import highest_symmetry, points_needed
-from ...parallel.machine import median_seconds
-from ...protocol.method import OVERHEAD, Forecast, Plan
+from ...protocol.method import OVERHEAD, Forecast
 from ...wording import clock, counted
 from ..kept_lines import far_bins
+from ..plan import SharingPlan, eigh_seconds
 from .knots import REMEMBERED, distinct_fields, steepest_line
 from .refinement import STEPS, first_knots
 
@@ -23,18 +22,13 @@ _ALL_GRIDS = 4  # the time of all grids with their projection, over that of the 
 _SLOWEST_CUBE = 1e-8  # seconds
 
 
-@dataclass(frozen=True)
-class RefinedPlan(Plan):
-    def groups_for(self, tasks: int) -> int:
-        return max(1, min(self.groups, tasks))
-
+class RefinedPlan(SharingPlan):
     @property
     def memory(self) -> int:
         problem, states = self.method.problem, self.method.problem.system.states
         temperatures, fields, _ = problem.experiment.shape
-        bins = len(
-            far_bins(problem, 1e4 * problem.resolution if problem.experiment.sweep else np.pi / problem.dt).edges
-        )
+        top = 1e4 * problem.resolution if problem.experiment.sweep else np.pi / problem.dt
+        bins = len(far_bins(problem, top).edges)
         # At worst, every field is a knot. A patch has six nodes, each with its table, strengths and slopes.
         patch = (6 if problem.experiment.powder else 1) * 3 * fields * 4 * states**2
         return OVERHEAD + REMEMBERED + max(_WORK_ARRAYS, patch) + _BYTES_OF_BIN * temperatures * fields * bins
@@ -48,9 +42,8 @@ class RefinedPlan(Plan):
     @property
     def _diagonalisations(self) -> int:
         problem = self.method.problem
-        knots = min(
-            _KNOTS_IN_FIRST * len(first_knots(problem, 0, steepest_line(problem))), len(distinct_fields(problem)[0])
-        )
+        first = first_knots(problem, 0, steepest_line(problem))
+        knots = min(_KNOTS_IN_FIRST * len(first), len(distinct_fields(problem)[0]))
         if not problem.experiment.powder:
             return knots * len(problem.orientations)
         fixed = points_needed(problem.system, np.abs(problem.experiment.fields).max(), problem.resolution)
@@ -66,8 +59,7 @@ class RefinedPlan(Plan):
 
     def forecast(self, threads_here: int, node_memory: int, network_rate: float | None = None) -> Forecast:
         states = self.method.problem.system.states
-        matrix = np.random.default_rng(0).normal(size=(states, 2 * states)).view(complex)
-        seconds = self._seconds(median_seconds(lambda: np.linalg.eigh(matrix), 0.3))
+        seconds = self._seconds(eigh_seconds(states))
         cause = (
             f"  The cost is some {counted(self._diagonalisations, 'diagonalisation')} of {states} states. "
             "A wider spectrum.resolution or a shorter sweep takes fewer."

@@ -12,7 +12,7 @@ from ...parallel.group import Group
 from ...protocol.tasks import Progress, Solving, pauses
 from ...spectra.mesh import Mesh
 from ...storage.snapshots import ArraySnapshot
-from ...storage.transitions import Coarser, Transitions
+from ...storage.transitions import Transitions
 from ..dense import Dense
 from ..kept_lines import limits
 from ..kubo import Found
@@ -30,28 +30,35 @@ class _GridSum:
 
     def __init__(self, integrator: Integrator, group: Group, level: Level, arrays: dict[str, np.ndarray]) -> None:
         self._integrator, self._group, self._level = integrator, group, level
-        self.done = np.zeros(integrator.begin(level.grid), bool)
+        self._done = np.zeros(integrator.begin(level.grid), bool)
+        self._has_advanced = False
         self._older_lines: list[Found] = []  # of some of the parts that are done
         # Another version may have cut the grid into other parts or sums. The grid then starts again.
-        if not arrays or len(arrays["parts_done"]) != len(self.done):
+        if not arrays or len(arrays["parts_done"]) != len(self._done):
             return
         running = unprefixed(arrays, _RUNNING)
         lines = [from_arrays(arrays, prefix) for prefix in _LINES if prefix + "omega" in arrays]
         if running or len(lines) == 1 + bool(len(level.grid.on_trial)):
-            self.done, self._older_lines = arrays["parts_done"] > 0, lines
+            self._done, self._older_lines = arrays["parts_done"] > 0, lines
         if running and group.rank == 0:
             integrator.include(running)
 
     def _my_parts(self) -> Iterator[None]:
-        for part in np.array_split(np.flatnonzero(~self.done), self._group.size)[self._group.rank]:
+        for part in np.array_split(np.flatnonzero(~self._done), self._group.size)[self._group.rank]:
             yield from self._integrator.add(int(part))
-            self.done[part] = True
+            self._done[part] = self._has_advanced = True
             yield
 
     def pieces(self) -> Iterator[None]:
         for _ in pauses(self._my_parts(), self._group, in_step=False):
-            self.done = self._group.sum(self.done.astype(int)) > 0
+            self._done = self._group.sum(self._done.astype(int)) > 0
             yield
+
+    def progress(self, slot: int, before: Progress) -> Progress:
+        """No one knows the last grid. Each is taken to be half of what remains."""
+        fraction = 1 - 0.5 ** ((STEPS.index(self._level.grid.steps) + float(self._done.mean())) / 2)
+        has_advanced = before.has_advanced or self._has_advanced
+        return Progress(max(before.fraction, fraction), lambda: ArraySnapshot(slot, self._arrays()), has_advanced)
 
     def _collect(self) -> None:
         """Moves all running sums to the first rank."""
@@ -67,10 +74,10 @@ class _GridSum:
         parts = filter(None, [self._older_lines, self._integrator.take()])
         return [total(list(each), self._integrator.bins) for each in zip(*parts, strict=True)]
 
-    def arrays(self) -> dict[str, np.ndarray]:
+    def _arrays(self) -> dict[str, np.ndarray]:
         """Only those of the first rank count."""
         self._collect()
-        arrays = self._level.arrays() | {"parts_done": self.done.astype(np.int8)}
+        arrays = self._level.arrays() | {"parts_done": self._done.astype(np.int8)}
         for prefix, found in zip(_LINES, self._older_lines):
             arrays |= as_arrays(found, prefix)
         return arrays | prefixed(self._integrator.arrays(), _RUNNING)
@@ -99,28 +106,20 @@ def refine(
     else:
         integrator, refinement = EveryField(problem), Refinement(problem, band, direction, None)
     level = Level.from_arrays(arrays) if arrays else refinement.first()
-    grid_sum = _GridSum(integrator, group, level, arrays)
-    fraction, done_before = 0.0, int(grid_sum.done.sum())
-
-    def progress() -> Progress:
-        nonlocal fraction
-        # No one knows the last grid. Each is taken to be half of what remains.
-        fraction = max(fraction, 1 - 0.5 ** ((STEPS.index(level.grid.steps) + float(grid_sum.done.mean())) / 2))
-        return Progress(
-            fraction, lambda: ArraySnapshot(direction, grid_sum.arrays()), bool(grid_sum.done.sum() > done_before)
-        )
+    grid_sum, progress = _GridSum(integrator, group, level, arrays), Progress(0.0)
 
     while True:
         with threadpool_limits(1 if dense else threads):  # small matrices go to the threads one by one
-            yield from (progress() for _ in grid_sum.pieces())
+            for _ in grid_sum.pieces():
+                progress = grid_sum.progress(direction, progress)
+                yield progress
         sums = grid_sum.take()
         finer = refinement.after(level, sums) if group.rank == 0 else None
         shared = group.broadcast(finer and replace(finer, last=None))  # only the first rank compares lines
-        if not shared:
-            break
+        if not shared:  # the spectrum has converged
+            coarser = level.coarser if problem.experiment.powder else None
+            return Transitions(*sums[0], np.array([direction]), limits(problem, interpolated=bool(dense)), coarser)
         level = finer or shared
-        grid_sum, done_before = _GridSum(integrator, group, level, {}), -1
-        yield progress()
-
-    coarser = Coarser(level.last.lines, level.share_of_change) if level.last and problem.experiment.powder else None
-    return Transitions(*sums[0], np.array([direction]), limits(problem, interpolated=bool(dense)), coarser)
+        grid_sum = _GridSum(integrator, group, level, {})
+        progress = grid_sum.progress(direction, progress._replace(has_advanced=True))
+        yield progress

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.problem import Problem
 from ...spectra.mesh import Mesh
-from ...storage.transitions import THERMAL
+from ...storage.transitions import THERMAL, Coarser
 from ..estimator import changes, shown
 from ..kubo import Found
 from .grid import Grid, as_arrays, from_arrays
@@ -60,6 +60,10 @@ class Level:
     def share_of_change(self) -> float:
         """That is left as this grid's error. Errors fall about as steps^-3, and are taken to fall as steps^-2."""
         return min(1.0, self.last_steps**2 / (self.grid.steps**2 - self.last_steps**2))
+
+    @property
+    def coarser(self) -> Coarser | None:
+        return self.last and Coarser(self.last.lines, self.share_of_change)
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {name: np.array(values) for name, values in self.grid._asdict().items()}

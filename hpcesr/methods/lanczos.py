@@ -12,6 +12,7 @@ from ..exact.method import LevelsMethod
 from ..model.numerics import Numerics
 from ..model.powder import is_isotropic
 from ..parallel.group import Group
+from ..parallel.machine import share
 from ..protocol import keys
 from ..protocol.method import Plan, Resources
 from ..protocol.tasks import Solver, Task
@@ -49,7 +50,20 @@ class Lanczos(LevelsMethod):
         if self.levels != self.problem.method.get("levels"):
             note = f"method.levels: the system has only {self.levels}, and all are taken."
             return replace(resolved, notes=(*resolved.notes, note))
-        return resolved
+        if self.levels or self.problem.system.keeps_symmetry:
+            return resolved
+        levels = Lanczos(resolved.applied_to(self.problem))._levels_needed()
+        return replace(resolved, choices={**resolved.choices, "method.levels": levels})
+
+    def _levels_needed(self) -> int:
+        from ..exact.lowest.plan import levels_plans
+        from ..exact.lowest.search import levels_needed
+        from ..protocol.grouping import common_simd_bytes, fastest_that_fits
+
+        machine, resources = share(Group()), Resources(1, None, 1, common_simd_bytes(Group()))
+        plans = list(levels_plans(self, resources, None, self.adaptive))
+        limit = f"{machine.limit}; without method.levels, choose searches for their number on one process"
+        return levels_needed(fastest_that_fits(plans, machine.memory, limit))
 
     def describe(self) -> list[str]:
         first, *rest = super().describe()

@@ -1,10 +1,15 @@
 """Which of a method's plans to take."""
 
+from collections.abc import Sequence
+from typing import TypeVar
+
 from ..errors import InputError
 from ..kernels.processor import vector_bytes
 from ..parallel.group import Group
 from ..wording import size_text
 from .method import Plan
+
+P = TypeVar("P", bound=Plan)
 
 
 def common_simd_bytes(world: Group) -> int:
@@ -12,7 +17,7 @@ def common_simd_bytes(world: Group) -> int:
     return min(world.allgather(vector_bytes()))
 
 
-def fastest_that_fits(plans: list[Plan], memory: int, limit: str) -> Plan:
+def fastest_that_fits(plans: Sequence[P], memory: int, limit: str) -> P:
     """Into `memory` bytes a rank. `limit` says where that number comes from."""
     for plan in plans:
         if plan.memory <= memory:

@@ -28,6 +28,7 @@ from .subspace import AT_ONCE
 FIRST_LEVELS = 8
 _DEFAULT_LEVELS = (1024, 512, 256, 128, 64, 32, 16, FIRST_LEVELS)  # at most, as the memory allows
 _ROOMS = (16, 8, 4)  # vectors of the subspace for each level that is searched for, likewise
+_SMOOTH_ROOMS = (64, 32)  # before those, for smooth numerics, whose vectors must be far more exact
 _LARGEST_ROOM = 2048  # unless the levels themselves are about as many: every field then takes seconds
 _ENGINE_VECTORS = 6  # three, the sectors' indices, and copies
 _LINE_BYTES = 1 << 27
@@ -47,6 +48,11 @@ class LevelsPlan(Plan):
     levels: int | None  # if their number is given
     most_levels: int
     room_for_level: int
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the result must not jump as the Hamiltonian changes. Grids that refine themselves do jump."""
+        return bool(self.levels) and not self.method.problem.system.keeps_symmetry and not self.points.symmetry
 
     @cached_property
     def layout(self) -> Layout:
@@ -210,4 +216,5 @@ def levels_plans(method: Method, resources: Resources, levels: int | None, adapt
     by_default = [min(most, system.states) for most in _DEFAULT_LEVELS if most <= _most_by_default(points)]
     *more, fewest = [levels] if levels else by_default
     yield from (plan(most, _ROOMS[0]) for most in more)
-    yield from (plan(fewest, room) for room in _ROOMS)
+    rooms = _SMOOTH_ROOMS + _ROOMS if plan(fewest, _ROOMS[0]).is_smooth else _ROOMS
+    yield from (plan(fewest, room) for room in rooms)

@@ -5,9 +5,14 @@ It is solved, or *visited*, at a few fields, and the levels there extend the sub
 - The residual of the projected levels, which bounds their error.
 - Whether a level may be missing altogether. The lowest level outside the subspace is a concave function of the field.
   So between two visits it lies above the straight line through its values at both.
+
+Each such decision makes the result jump, by as much as the tolerance. For smooth numerics, the vectors are therefore
+converged almost to rounding, and every checked field is visited. Then neither the path of the search shows in the
+result, nor its sectors and spin axes, so these may follow the Hamiltonian at hand.
 """
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +32,7 @@ from .plan import FIRST_LEVELS, LevelsPlan
 from .points import Points
 from .subspace import Subspace
 from .sum_rule_check import sum_rule_check
-from .vectors import Space, Work
+from .vectors import Space, Work, finished
 
 _GROWTH, _SPARE = 1.5, 1.15  # of the number of levels: when it is only known to be too small, and over an estimate
 _HOPELESS = 1.5  # times the most levels: an estimate that is no longer noise
@@ -36,6 +41,7 @@ _MOST_EXTRA, _CHEAP_AMPLITUDES, _ALWAYS_AFFORDABLE = 4, 1 << 22, 64
 _SEEN = 1e-3  # of one level: what a random vector shows of a missing one, but for one time in a thousand
 _SEARCHES = 8  # for missing levels, at one field
 _SUM_RULE_AIMED = 0.003
+_SMOOTH_ERROR = 1e-10  # of a vector: 1e-4 of what a relative change of 1e-6 in a coupling does to it
 
 
 class SolvedField(NamedTuple):
@@ -58,6 +64,7 @@ class Search:
         self.ray, self.visits = 0, list[SolvedField]()  # with this count
         self.is_visiting = False  # if so, the solver's block belongs to the next visit
         self.bandwidth = float(np.ptp(self._bounds(points.fields[-1], points.rays[0])))
+        self._level_error = level_error(self._problem, self.bandwidth)
 
     def _bounds(self, field: float, direction: np.ndarray) -> tuple[float, float]:
         return self.space.group.on_root(lambda: energy_bounds(self.magnet.at(field, direction)))
@@ -79,15 +86,16 @@ class Search:
         if sum(map(len, solver.block)) < wanted.levels:
             yield from solver.search_afresh(wanted.levels)
         self.is_visiting, before = True, np.inf
+        noise = self._level_error / 4 * self.bandwidth  # of an energy
         for _ in range(_SEARCHES):
             ritz, unconverged = yield from solver.solve(energy, self._bounds(field, direction), wanted)
             found = [rows[:count] for rows, count in zip(solver.block, ritz.counts(wanted.levels))]
             ground, last, cut = (ritz.level(number) for number in (0, self.count - 1, wanted.levels - 1))
             steps = steps_to_resolve(max(cut - last, (cut - ground) / 10), self.bandwidth, states)
             others = yield from density(self.space, energy, found, steps, self.bandwidth)
-            missing = others.energies < (last + cut) / 2 - ROUGH * (cut - ground) - wanted.error**2 * self.bandwidth
+            missing = others.energies < (last + cut) / 2 - ROUGH * (cut - ground) - noise
             total = np.sort(np.concatenate(ritz.energies))[: wanted.levels].sum()
-            if others.counts[missing].sum() < _SEEN or total > before - wanted.error**2 * self.bandwidth:
+            if others.counts[missing].sum() < _SEEN or total > before - noise:
                 break
             before = total
             yield from solver.search_afresh(wanted.levels)
@@ -98,11 +106,16 @@ class Search:
         others = others.where((others.energies > cut) | (others.counts > _SEEN))
         return ritz, others._replace(energies=np.maximum(others.energies, cut)), unconverged
 
+    def _tolerances(self) -> tuple[Wanted, float]:
+        """For the levels at one field, and by how much they must leave the subspace to extend it."""
+        if self._plan.is_smooth:
+            return Wanted(self._reach, self._reach, _SMOOTH_ERROR), _SMOOTH_ERROR
+        error = self._level_error
+        return Wanted(self._reach, self.count, math.sqrt(error) / 2), 2 * math.sqrt(error * NEAREST_MIXING)
+
     def _visit(self, ray: int, number: int) -> Work[None]:
-        problem, field, error = self._problem, self._points.fields[number], level_error(self._problem, self.bandwidth)
-        wanted = Wanted(self._reach, self.count, math.sqrt(error) / 2)
+        problem, field, (wanted, least) = self._problem, self._points.fields[number], self._tolerances()
         ritz, others, unconverged = yield from self._levels_at(field, self._points.rays[ray], wanted)
-        least = 2 * math.sqrt(error * NEAREST_MIXING)
         counts = zip(ritz.counts(wanted.levels), ritz.counts(wanted.exact))
         weights = [np.where(np.arange(count) < exact, 1, min(1, least / ROUGH)) for count, exact in counts]
         if self._points.is_single:  # its levels replace those of a smaller count
@@ -195,6 +208,16 @@ class Search:
         while self.ray < len(self._points.rays):
             if (yield from self._follow(self.ray)):
                 self.ray += 1
+        if self._plan.is_smooth:
+            yield from self._visit_the_rest()
+
+    def _visit_the_rest(self) -> Work[None]:
+        """Rounding hides residuals below 1e-8 from the coverage check, but not from a visit."""
+        # By halving the intervals, most fields lie between solved ones, and add nothing.
+        by_halves = sorted(range(len(self._points.fields)), key=lambda number: -(number & -number))
+        for number, ray in product(by_halves, range(len(self._points.rays))):
+            if number not in self._visited(ray) and len(self.subspace) < self.subspace.room:
+                yield from self._visit(ray, number)
 
     @property
     def position(self) -> tuple[int, ...]:
@@ -212,3 +235,10 @@ class Search:
         """Over the bandwidth: the largest residual that the solver left too large, or 1 if levels may be missing."""
         is_full = len(self.subspace) == self.subspace.room < self._problem.system.states and not self._points.is_single
         return 1.0 if is_full else max(visit.unconverged for visit in self.visits) / self.bandwidth
+
+
+def levels_needed(plan: LevelsPlan) -> int:
+    """How many a default run takes. It is a whole search, on this process alone."""
+    search = Search(plan, plan.points, Group())
+    finished(search.run())
+    return search.count

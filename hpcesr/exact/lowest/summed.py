@@ -28,12 +28,26 @@ def _limits(problem: Problem) -> Limits:
     return limits(problem)._replace(wing_reach=np.inf)
 
 
+def _kept_states(problem: Problem, dense: Dense, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `Dense.eigenstates`. For smooth numerics, a state fades out as it nears the first level that is left out.
+
+    A sharp cut through a degenerate level would keep arbitrary members, and would jump where two levels cross.
+    """
+    if problem.system.keeps_symmetry or dense.levels == len(dense.zero_field):
+        return dense.eigenstates(matrices)
+    energies, states = dense._replace(levels=dense.levels + 1).eigenstates(matrices)
+    # So near, a level's lines are withheld anyway, and its population is about that of the one left out.
+    width = min(problem.resolution, problem.experiment.temperatures.min()) / 2
+    distances = np.minimum((energies[:, -1:] - energies[:, :-1]) / width, 1)
+    return energies[:, :-1], states[..., :-1] * np.sin(np.pi / 2 * distances)[:, None]
+
+
 def _found(problem: Problem, dense: Dense, number: int, numbers: np.ndarray) -> Found:
     """At these fields of one orientation."""
     experiment = problem.experiment
     orientation, fields = problem.orientations[number], experiment.fields[numbers]
     along = combined(orientation.direction, dense.moment)
-    energies, states = dense.eigenstates(dense.zero_field - np.abs(fields)[:, None, None] * along)
+    energies, states = _kept_states(problem, dense, dense.zero_field - np.abs(fields)[:, None, None] * along)
     drives = drive_matrices(problem, dense.moment, orientation.direction, states)
     moments = np.where(fields < 0, -1, 1)[:, None] * (states.conj() * (along @ states)).real.sum(axis=1)
     in_levels = {f"drive{k}": drive.diagonal(axis1=1, axis2=2).real for k, drive in enumerate(drives)}

@@ -17,8 +17,8 @@ _LORENTZIAN_WINGS = 200  # half widths, beyond which a Lorentzian has 0.3% of it
 _ALL_LINES = 1 << 24  # over all conditions and orientations: up to so many, far ones cost little
 _BIN = 0.7  # resolutions. Two lines then stand for a bin within 2e-4 of a line's height
 # Which lines share a bin depends on the symmetry blocks. The error of a bin goes as the fourth power of its width, so
-# in a sweep with so many bins for one, a broken symmetry makes the spectrum jump by about 1e-11 of its peak.
-_FINER = 16
+# with so many bins for one, a broken symmetry makes the spectrum jump by under 1e-10 of its peak.
+_FINER_IN_SWEEP, _FINER_ON_MESH = 16, 4
 
 
 def limits(problem: Problem, interpolated: bool = False) -> Limits:
@@ -64,15 +64,17 @@ def off_resonance(problem: Problem, omega: np.ndarray) -> np.ndarray:
 
 
 def fineness(problem: Problem) -> int:
-    """Into how many parts the bins of a sweep are divided."""
-    return 1 if problem.system.keeps_symmetry else _FINER
+    """Into how many parts each bin is divided."""
+    if problem.system.keeps_symmetry:
+        return 1
+    return _FINER_IN_SWEEP if problem.experiment.sweep else _FINER_ON_MESH
 
 
 def storage_bins(problem: Problem) -> Bins:
     """For when the lines are too many. No bin straddles one of the histogram's, at the first frequency of a sweep."""
     spacing, frequencies = np.pi / problem.duration, problem.experiment.frequencies
     if not len(frequencies):
-        return Bins(spacing / 16, -spacing / 2)
+        return Bins(spacing / 16 / fineness(problem), -spacing / 2)
     return Bins(spacing / 2 / fineness(problem), frequencies[0] - spacing / 2)
 
 

@@ -51,7 +51,7 @@ def _solve_all(plan: Plan, world: Group, buffer: RecordBuffer) -> None:
     tasks = world.raising_together(lambda: plan.method.tasks(plan, None, None))
     with farm(plan, tasks, world, buffer, solver) as running:
         any(status.stop for status in running.rounds(lambda: Requests(stop=bool(errors), checkpoint=False)))
-    world.raise_first(errors[0] if errors else None)
+    world.raise_first(errors.pop() if errors else None)
 
 
 def compute(problem: Problem, comm: Any = None, numerics: Numerics | None = None) -> Datasets:

@@ -1,8 +1,11 @@
 """The forward model: no job around it, the same numbers as a job, and smooth with frozen numerics."""
 
+import contextlib
+import gc
 import pickle
 import signal
 import threading
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +15,8 @@ from smoothness import assert_smooth
 
 from hpcesr import InputError
 from hpcesr.compute import choose, compute
+from hpcesr.engine.state import State
+from hpcesr.exact.diagonalisation import Diagonalisation
 from hpcesr.methods.registry import METHODS
 
 WARM = {"field": 2.0, "temperature": 5.0}
@@ -71,6 +76,39 @@ def test_an_error_on_one_rank_is_raised_on_all(world, monkeypatch, step):
         patch.setattr(METHODS["ac"], step, failing)
         compute(given, world.comm)
     assert np.isfinite(compute(given, world.comm)["spectrum/chi"]).all()
+
+
+@pytest.mark.mpi
+def test_an_error_on_one_of_the_ranks_that_share_a_task_is_raised_on_all(world, monkeypatch):
+    whole = Diagonalisation.add_blocks
+
+    def failing(*arguments):
+        if world.rank == world.size - 1:
+            raise MemoryError("no room")
+        return whole(*arguments)
+
+    monkeypatch.setattr(Diagonalisation, "add_blocks", failing)
+    with pytest.raises(MemoryError, match="no room"):
+        compute(problem(tables("ed", chain(8, XXZ))), world.comm)
+
+
+@pytest.mark.parametrize(("name", "fails"), [("ac", False), ("wk", False), ("torque", False), ("ac", True)])
+def test_state_vectors_are_freed_without_the_garbage_collector(monkeypatch, name, fails):
+    """It counts objects and not bytes, so a loop over problems could fill the memory before it acts."""
+    given, states, whole = problem(tables(name)), [], State.__init__
+    numerics = choose(given, once=True)
+    monkeypatch.setattr(
+        State, "__init__", lambda self, *more: (whole(self, *more), states.append(weakref.ref(self)))[0]
+    )
+    if fails:
+        monkeypatch.setattr(State, "run", lambda *_: 1 / 0)
+    gc.disable()
+    try:
+        with contextlib.suppress(ZeroDivisionError):
+            compute(given, numerics=numerics)
+        assert states and not any(state() for state in states)
+    finally:
+        gc.enable()
 
 
 def tilted_g(x):

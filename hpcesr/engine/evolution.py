@@ -1,7 +1,8 @@
 """Real-time evolution that measures the drive M after every step."""
 
+import weakref
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -162,7 +163,8 @@ class Evolution(Circuit):
     ) -> None:
         super().__init__(hamiltonian, stepping, vectors, observable)
         self.state, self.dt, self.vectors, self.bins = state, stepping.dt, vectors, bins
-        self._programs = lru_cache(_PROGRAMS_KEPT)(self._assemble)
+        # A bound method would make a cycle, which keeps the vectors until the garbage collector comes.
+        self._programs = lru_cache(_PROGRAMS_KEPT)(partial(Evolution._assemble, weakref.proxy(self)))
         self._exact = Chebyshev(state, self.rest, work=vectors) if stepping.propagator == "chebyshev" else None
 
     def _assemble(self, steps: int, distributed: Sites) -> Program:

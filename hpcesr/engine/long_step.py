@@ -2,10 +2,8 @@
 
 from functools import lru_cache
 
-from .layout import Sites
 from .operations import Gate
 from .pace import cost
-from .program import Program
 from .state import State
 from .trotter import Product, splitting
 
@@ -47,10 +45,7 @@ class Stretches:
 
     def __init__(self, state: State, step: LongStep, vectors: int) -> None:
         self._state, self._step, self._vectors = state, step, vectors
-        self._program = lru_cache(_PROGRAMS_KEPT)(self._assemble)
-
-    def _assemble(self, stretch: Stretch, distributed: Sites) -> Program:
-        return self._state.assemble(self._step.gates(stretch), self._vectors)
+        self._program = lru_cache(_PROGRAMS_KEPT)(lambda stretch, _: state.assemble(step.gates(stretch), vectors))
 
     def piece(self, done: int) -> int:
         """Go on after `done` factors. Returns how many are done then, or 0 if the step has ended."""

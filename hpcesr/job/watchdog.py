@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import RANK_LOST, InputError, Stopped
-from ..parallel.group import Group
+from ..errors import RANK_LOST
+from ..parallel.group import Group, ending_together
 from ..parallel.native import function_address, handles
 from ..parallel.thread_level import MULTIPLE, multiple_drops_ucx, thread_level
 from ..wording import clock
@@ -82,9 +82,5 @@ def watched(world: Group, options: Options, report: Report) -> Iterator[None]:
             thread.join()
             os.close(reading)
 
-        try:
+        with ending_together(end):
             yield
-        except (InputError, Stopped):  # raised by all ranks together. Any other error aborts them
-            end()
-            raise
-        end()

@@ -38,6 +38,17 @@ def _portable(error: Exception | None) -> Exception | None:
         return RuntimeError(repr(error))
 
 
+@contextlib.contextmanager
+def ending_together(end: Callable[[], None]) -> Iterator[None]:
+    """Calls `end`, which needs all ranks, unless an error has come that the others may not have. That aborts them."""
+    try:
+        yield
+    except (InputError, Stopped):
+        end()
+        raise
+    end()
+
+
 class Exchange:
     """An Alltoall under way. It keeps both buffers alive."""
 
@@ -159,41 +170,34 @@ class Group:
         from mpi4py import MPI
 
         comm = self.comm.Split_type(MPI.COMM_TYPE_SHARED) if colour is None else self.comm.Split(colour, place)
-        try:
+        with ending_together(comm.Free):
             yield Group(comm)
-        except (InputError, Stopped):  # raised by all ranks together, unlike other errors
-            comm.Free()
-            raise
-        comm.Free()
-
-    def agree(self, work: Callable[[], T]) -> T:
-        """Do `work` on every rank. If any finds bad input, all raise that one error."""
-        try:
-            value, problem = work(), None
-        except InputError as error:
-            if self.size == 1:
-                raise
-            problem = str(error)
-        for message in self.allgather(problem):
-            if message is not None:
-                raise InputError(message)
-        return value
 
     def raise_first(self, error: Exception | None) -> None:
         """If any rank gives an error, all raise that of the first such rank."""
         failed = self.allgather(error is not None)
         if any(failed):
             shared = self.broadcast(_portable(error), root=failed.index(True))
-            raise error if error and self.rank == failed.index(True) else shared
+            try:
+                raise error if error and self.rank == failed.index(True) else shared
+            finally:
+                del error, shared  # or the error and its traceback would keep each other, and any vectors, alive
 
-    def raising_together(self, work: Callable[[], T]) -> T:
-        """As `agree`, for errors of any kind. The `work` must not communicate."""
+    def raising_together(self, work: Callable[[], T], kind: type[Exception] = Exception) -> T:
+        """Do `work` on every rank. If any meets an error of this `kind`, all raise that one error.
+
+        The `work` must not communicate, unless all ranks meet such an error at the same point.
+        """
         try:
-            value, failure = work(), None
-        except Exception as error:
-            failure = error
-        self.raise_first(failure)
+            value = work()
+        except kind as error:
+            self.raise_first(error)
+        self.raise_first(None)
         return value
+
+    def agree(self, work: Callable[[], T]) -> T:
+        """Do `work` on every rank. If any finds bad input, all raise that one error."""
+        return self.raising_together(work, InputError)
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Do `work` on rank 0 alone, and give every rank its result or its InputError."""

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, Stopped
-from .group import Group
+from .group import Group, ending_together
 
 _SLOWEST_GROUP = 4  # times slower than the mean: its batch then still ends with the others' last
 _FIXED_SHARES = (
@@ -75,12 +74,8 @@ def _counter(leaders: Group) -> Iterator[Any]:
         window.Unlock_all()
         window.Free()
 
-    try:
+    with ending_together(free):
         yield window
-    except (InputError, Stopped):  # raised by all ranks together. Any other error aborts them
-        free()
-        raise
-    free()
 
 
 def _fetch_and_add(window: Any) -> int:

@@ -35,12 +35,14 @@ Solver = Callable[[Task, SavedTask | None], Solving]
 def pauses(work: Iterator[Any], group: Group, in_step: bool) -> Iterator[None]:
     """Runs `work` to its end, and yields on all ranks of the `group` together after each piece of a few seconds.
 
-    Ranks are `in_step` if their work yields equally often, and communicates in between. Otherwise each has its own.
+    Ranks are `in_step` if their work yields equally often, and communicates in between. Otherwise each has its own,
+    and an error in it is raised on all, which would else wait for that rank.
     """
-    while True:
+
+    def work_for_a_while() -> bool:
         start = time.monotonic()
         elapsed = (time.monotonic() - start for _ in work)
-        is_busy = any((group.mean(seconds) if in_step else seconds) > PAUSE_AFTER for seconds in elapsed)
-        if not (is_busy if in_step else any(group.any(is_busy))):
-            return
+        return any((group.mean(seconds) if in_step else seconds) > PAUSE_AFTER for seconds in elapsed)
+
+    while work_for_a_while() if in_step else any(group.any(group.raising_together(work_for_a_while))):
         yield

@@ -69,7 +69,8 @@ def defaults(setup: TorqueSetup, notes: list[str]) -> dict[str, Any]:
     problem = setup.problem
     if not setup.rate:
         raise InputError('method.name: "torque" needs exchange to narrow the line, and here is none. Use "ed".')
-    settings = {f"method.{key}": value for key, value in _DEFAULTS.items() if problem.method.get(key) is None}
+    open_keys = [key for key in _DEFAULTS if problem.method.get(key) is None]
+    settings: dict[str, Any] = {f"method.{key}": _DEFAULTS[key] for key in open_keys}
     if problem.method.get("samples") is None:
         settings["method.samples"] = _default_samples(setup)
         notes.append(f"Chose samples = {settings['method.samples']}, for error bars.")

@@ -35,8 +35,8 @@ def dimers(coupling):
 
 
 def ladder(rung, tilt=0.0):
-    sites = [{"index": k, "g": np.eye(3) + tilt * TILTED * (k % 2)} for k in range(16)]
-    return torque(ring(lattice="ladder", rung_exchange=rung, site=sites)).with_choices({"method.partners": False})
+    sites = [{"index": k, "g": np.eye(3) + tilt * TILTED * (k % 2)} for k in range(8)]
+    return torque(chain(4, [1, 1, 0.9], lattice="ladder", rung_exchange=rung, site=sites))
 
 
 def powder(coupling):
@@ -61,8 +61,10 @@ HEAVY_CASES = {
     [pytest.param(*case, id=name) for name, case in CASES.items()]
     + [pytest.param(*case, id=name, marks=pytest.mark.slow) for name, case in HEAVY_CASES.items()],
 )
-def test_a_finite_difference_does_not_depend_on_its_step(model, chosen_at, value):
+def test_a_finite_difference_does_not_depend_on_its_step(monkeypatch, model, chosen_at, value):
     """Steps are in units of the exchange. A jump at `value` would show in the difference from either side."""
+    monkeypatch.setattr("hpcesr.methods.torque.setup._FEWEST_SPINS", 4)  # so that a small ladder has two parts
+    monkeypatch.setattr("hpcesr.methods.torque.setup._FEWEST_STATES", 16)
     numerics = choose(model(chosen_at))
 
     def chi(coupling):

@@ -107,10 +107,9 @@ def draw_crystal(system: System, supercell: Supercell) -> Figure:
     axis.set_axis_off()
     for artist in axis.get_children():
         artist.set_clip_on(False)
+    has_dm = any(dm_vector(link.coupling).any() for link in supercell.links)
     remarks = {
-        "a bond's arrow runs from i to j in d·(Si × Sj)": any(
-            dm_vector(link.coupling).any() for link in supercell.links
-        ),
+        "a bond's arrow runs from i to j in d·(Si × Sj)": has_dm,
         "dashed bonds pass the boundary": any(any(link.winding) for link in supercell.links),
         "dotted sites are vacant": system.vacant.any(),
         "dipolar couplings are not drawn": bool(system.dipolar),

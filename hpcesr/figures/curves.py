@@ -11,8 +11,7 @@ from ..results.export import covering, overlaid_name
 from ..spectra import flags
 from .canvas import canvas
 from .notes import add_footnote, add_legend, notice, why_withheld
-from .ranges import ENDS, RANGE_LABEL, RANGE_NOTE, extremes, is_range
-from .view import LABELS, View, conditions
+from .view import ENDS, LABELS, RANGE_LABEL, RANGE_NOTE, View, conditions, extremes, is_range
 
 _END_STYLES = ("--", ":")
 _ON_THE_WHOLE_LINE = flags.Flag.BROAD | flags.Flag.CUTOFF | flags.Flag.FINITE  # and not just on a number read from it

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..model.problem import Experiment, Turn
+from ..model.problem import Experiment
+from ..results.summary import vector_text
 
 _IN_PLANE = 2e-3  # the sine of a tilt that comes from typing vectors with three digits
 _ROUNDING = 1e-6  # degrees
@@ -15,11 +16,7 @@ _EVEN_STEPS = 0.5  # degrees, by which the even steps of such vectors may differ
 class ScanAxis(NamedTuple):
     places: list[np.ndarray]  # for each scan
     label: str
-    ticks: list[str] | None  # at 0, 1, 2, ..., where the directions lie in no one plane
-
-
-def _vector_text(direction: np.ndarray) -> str:
-    return "({:.3g}, {:.3g}, {:.3g})".format(*direction.round(9) + 0.0)
+    ticks: list[str] | None = None  # at 0, 1, 2, ..., where the directions lie in no one plane
 
 
 def _angles(directions: np.ndarray, start: np.ndarray, across: np.ndarray) -> np.ndarray:
@@ -34,38 +31,33 @@ def _angles(directions: np.ndarray, start: np.ndarray, across: np.ndarray) -> np
     return angles
 
 
-def turn_axis(turns: list[Turn]) -> ScanAxis | None:
-    """The angles as they were given, if all turns start alike and have one axis."""
-    labels = {f"angle from {_vector_text(turn.origin)} about {_vector_text(turn.axis)} (degrees)" for turn in turns}
-    return ScanAxis([turn.angles for turn in turns], labels.pop(), None) if len(labels) == 1 else None
-
-
 def direction_axis(scans: list[np.ndarray]) -> ScanAxis:
     """All scans share one axis. It starts at the first direction, and turns towards the next."""
     directions = np.concatenate(scans)
     start = directions[0]
     sideways = directions - np.outer(directions @ start, start)
     sines = np.linalg.norm(sideways, axis=1)
-    label = f"angle from {_vector_text(start)}"
+    label = f"angle from {vector_text(start)}"
     if sines.max() <= _IN_PLANE:
-        return ScanAxis(
-            [np.degrees(np.arccos((scan @ start).clip(-1, 1))) for scan in scans], f"{label} (degrees)", None
-        )
+        return ScanAxis([np.degrees(np.arccos((scan @ start).clip(-1, 1))) for scan in scans], f"{label} (degrees)")
     across = sideways[sines.argmax()] / sines.max()  # the farthest direction fixes the plane best
     if np.abs(directions @ np.cross(start, across)).max() > _IN_PLANE:
-        ticks = list(dict.fromkeys(map(_vector_text, directions)))
-        places = [np.array([ticks.index(_vector_text(direction)) for direction in scan]) for scan in scans]
+        ticks = list(dict.fromkeys(map(vector_text, directions)))
+        places = [np.array([ticks.index(vector_text(direction)) for direction in scan]) for scan in scans]
         return ScanAxis(places, "direction of the field", ticks)
     if sideways[sines > _IN_PLANE][0] @ across < 0:
         across = -across
     places = [_angles(scan, start, across) for scan in scans]
-    return ScanAxis(places, f"{label} towards {_vector_text(across)} (degrees)", None)
+    return ScanAxis(places, f"{label} towards {vector_text(across)} (degrees)")
 
 
 def scan_of_directions(experiments: list[Experiment]) -> ScanAxis:
+    """The angles are as they were given, if all are turns that start alike and have one axis."""
     turns = [experiment.turn for experiment in experiments if experiment.turn]
-    axis = turn_axis(turns) if len(turns) == len(experiments) else None
-    return axis or direction_axis([experiment.directions for experiment in experiments])
+    labels = {f"angle from {vector_text(turn.origin)} about {vector_text(turn.axis)} (degrees)" for turn in turns}
+    if len(turns) == len(experiments) and len(labels) == 1:
+        return ScanAxis([turn.angles for turn in turns], labels.pop())
+    return direction_axis([experiment.directions for experiment in experiments])
 
 
 def label_scan(axis: Axes, scan: ScanAxis) -> None:

@@ -13,8 +13,7 @@ from .canvas import canvas
 from .curves import notes_on_spectra
 from .directions import ScanAxis, label_scan, scan_of_directions
 from .notes import add_footnote, notice
-from .ranges import ENDS, extremes, is_range
-from .view import LABELS, View, field_unit
+from .view import ENDS, LABELS, View, extremes, field_unit, is_range
 
 _ROWS, _MOST_COLUMNS = 200, 300  # of cells, so that each is about two pixels across
 _WIDEST = 1 / 8  # of the scan: a wider column would claim fields far from its own
@@ -42,7 +41,7 @@ def _scan(view: View) -> ScanAxis:
     if name == "field_direction":
         return scan_of_directions([problem.experiment])
     unit, factor = axis_unit(problem, field_unit(problem), True)
-    return ScanAxis([view.first.field * factor], f"field ({unit})", None)
+    return ScanAxis([view.first.field * factor], f"field ({unit})")
 
 
 def _in_rows(x: np.ndarray, spectra: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -12,9 +12,8 @@ from ..spectra import flags
 from .canvas import canvas
 from .directions import label_scan
 from .notes import add_footnote, add_legend, notice
-from .ranges import RANGE_LABEL
 from .scans import Curve, curves_along, key_along, scan_axis
-from .view import MOST_CURVES, View
+from .view import MOST_CURVES, RANGE_LABEL, View
 
 _LEAST_SPAN = 2e-4  # of a panel's values, so that rounding does not look like a trend
 _CROSS_HEIGHT = 0.03  # of a panel: below every value
@@ -94,15 +93,12 @@ def _has_values(panel: _Panel, curves: list[Curve]) -> bool:
 
 def _notes(drawn: list[_Drawn], curves: list[Curve]) -> list[str]:
     raised = int(np.bitwise_or.reduce([each.bits for each in drawn]))
+    has_ranges, has_gaps = any(each.ranges for each in drawn), any(each.has_gaps for each in drawn)
     remarks = {
         f"Only the first {MOST_CURVES} of {len(curves)} curves are drawn.": len(curves) > MOST_CURVES,
         "Infinite temperature has no place on this axis.": any(np.isinf(curve.x).any() for curve in curves),
-        "Pale bars span the widths over the cutoffs that the cluster supports. They are no error bars.": any(
-            each.ranges for each in drawn
-        ),
-        "A cross at the foot of a panel stands where a value is withheld or not defined.": any(
-            each.has_gaps for each in drawn
-        ),
+        "Pale bars span the widths over the cutoffs that the cluster supports. They are no error bars.": has_ranges,
+        "A cross at the foot of a panel stands where a value is withheld or not defined.": has_gaps,
         "Marks are named beside their first point, and marked values are open circles:": raised,
     }
     return [remark for remark, applies in remarks.items() if applies] + flags.legend(raised)

@@ -95,11 +95,11 @@ def scan_axis(view: View, key: str) -> ScanAxis:
     if key == "field_direction":
         return scan_of_directions([problem.experiment for problem in problems])
     if key == "frequency":
-        return ScanAxis([scales(problem)[key] / ENERGY["GHz"] for problem in problems], "frequency (GHz)", None)
+        return ScanAxis([scales(problem)[key] / ENERGY["GHz"] for problem in problems], "frequency (GHz)")
     found = {units(problem, f"line/{key}") for problem in problems}
     if len(found) > 1:
         raise InputError("--kind line: these results give their fields in different units. Plot them apart.")
-    return ScanAxis([scales(problem)[key] for problem in problems], f"{key} ({found.pop()})", None)
+    return ScanAxis([scales(problem)[key] for problem in problems], f"{key} ({found.pop()})")
 
 
 def _magnet(result: Result) -> str:

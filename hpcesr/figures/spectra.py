@@ -1,5 +1,6 @@
 """From results to the kind of figure that is asked for."""
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..errors import InputError
@@ -9,13 +10,14 @@ from .curves import draw_spectra
 from .levels import draw_levels
 from .maps import draw_map, scanned_alone
 from .parameters import draw_parameters
-from .ranges import lacks_extremes
 from .times import draw_against_cutoff, draw_correlation
-from .view import View
+from .view import ENDS, View
 
 
 def _with_extremes(path: str, result: Result) -> Result:
-    if not lacks_extremes(result):
+    """Results of earlier versions have a range for a width, but not the lines to it."""
+    lacks_lines = "line/fwhm_low" in result and f"spectrum/chi_{ENDS[0]}" not in result
+    if not (lacks_lines and (np.isnan(result["line/fwhm"]) & np.isfinite(result["line/fwhm_low"])).any()):
         return result
     print(f"{path} holds a range for the width but not its lines, so they are derived anew from its samples.")
     return result.rewindow()

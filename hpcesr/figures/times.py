@@ -7,8 +7,7 @@ from ..errors import InputError
 from .canvas import canvas
 from .curves import error_band
 from .notes import add_footnote, add_legend, why_withheld
-from .ranges import RANGE_LABEL
-from .view import View, conditions
+from .view import RANGE_LABEL, View, conditions
 
 
 def draw_correlation(view: View) -> Figure:

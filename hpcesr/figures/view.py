@@ -1,7 +1,7 @@
 """The results that a figure shows, and the units and the range in which it shows them."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,30 +11,33 @@ from ..model.units import ENERGY, MAGNETIC, split_quantity
 from ..result import Result
 from ..results.export import absorption_name, axis_unit
 from ..results.summary import condition_text
-from .ranges import extremes
 
 MOST_CURVES = 24
 LABELS = {"chi": "χ″ (1/K)", "spectral_density": "G (1/K)", "derivative": "dχ″/dB (1/K per {})"}
+ENDS = ("narrowest", "broadest")
+RANGE_LABEL = "range of the width"
+RANGE_NOTE = "Where the width has no plateau, only its range is known. That range is no error bar."
 _TALL = 0.02  # of a spectrum's peak: what rises above it is in view
 _MARGIN_POINTS = 4
 
 
-def _strings(value: Any) -> list[str]:
-    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]
-    return [item for item in items if isinstance(item, str)]
-
-
 def field_unit(problem: Problem) -> str:
     """The one in which the run file gives the last of its fields."""
-    key, given = "experiment.field", _strings(problem.tables["experiment"]["field"])
-    return split_quantity(given[-1], MAGNETIC | ENERGY, key)[1] if given else "K"
+    given = problem.tables["experiment"]["field"]
+    items = given.values() if isinstance(given, dict) else given if isinstance(given, list) else [given]
+    texts = [item for item in items if isinstance(item, str)]
+    return split_quantity(texts[-1], MAGNETIC | ENERGY, "experiment.field")[1] if texts else "K"
 
 
-def own_unit(problem: Problem) -> str:
-    """Of a spectrum's axis: that of the field if it is an energy, and else the spectrometer's."""
-    if problem.experiment.in_tesla:
-        return "mT" if problem.experiment.sweep else "GHz"
-    return field_unit(problem)
+def extremes(result: Result, name: str) -> np.ndarray:
+    """A spectrum at its narrowest and at its broadest, along a new first axis. They are equal where it is known."""
+    plain, paths = result[f"spectrum/{name}"], [f"spectrum/{name}_{end}" for end in ENDS]
+    return np.array([np.where(np.isnan(plain), result[path], plain) if path in result else plain for path in paths])
+
+
+def is_range(result: Result, name: str) -> np.ndarray:
+    """For each spectrum, whether its two extremes are all that is known."""
+    return (np.isnan(result[f"spectrum/{name}"]) & np.isfinite(extremes(result, name)[0])).any(axis=-1)
 
 
 def conditions(result: Result) -> Iterator[tuple[tuple[int, ...], str]]:
@@ -57,8 +60,10 @@ class View(NamedTuple):
         return self.first._problem.experiment.sweep
 
     def scale(self) -> tuple[str, float]:
+        """Unless a unit is asked for: that of the field if it is an energy, and else the spectrometer's."""
         problem = self.first._problem
-        return axis_unit(problem, self.unit or own_unit(problem), self.sweep)
+        own = ("mT" if self.sweep else "GHz") if problem.experiment.in_tesla else field_unit(problem)
+        return axis_unit(problem, self.unit or own, self.sweep)
 
     def x(self, result: Result) -> np.ndarray:
         return (result.field if self.sweep else result.omega) * self.scale()[1]

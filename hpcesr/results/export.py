@@ -1,7 +1,6 @@
 """A result as columns. They hold numbers and fixed names only."""
 
 import math
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -132,15 +131,11 @@ def columns(
     return {name: np.ravel(values)[kept] for name, values in table.items()}
 
 
-def _line(cells: Iterable[str]) -> bytes:
-    return f"{','.join(cells)}\n".encode()
-
-
 def write_csv(path: Path, table: Datasets) -> None:
     # Where nothing was measured the cell is empty. A computed value that is not known stays nan.
     gaps = ["" if title.startswith(MEASURED) else "nan" for title in table]
     with replacing(path) as file:
-        file.write(_line(table))
+        file.write(f"{','.join(table)}\n".encode())
         for row in np.column_stack(list(table.values())):
             cells = (gap if math.isnan(value) else f"{value:.12g}" for value, gap in zip(row.tolist(), gaps))
-            file.write(_line(cells))
+            file.write(f"{','.join(cells)}\n".encode())

@@ -1,7 +1,5 @@
 """Where the lines of a small system lie, from its levels. It serves any method's empty spectrum."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..model.basis import sparse_matrix
@@ -13,11 +11,6 @@ _SEEN = 1e-3  # of the strongest line at a field
 _DEGENERATE = 1e-10  # of the span of the levels
 _FLAT = 1e-6  # a line's slope in the field, over g
 _NEWTON_STEPS, _CONVERGED = 8, 1e-6
-
-
-class _Lines(NamedTuple):
-    omega: np.ndarray
-    slope: np.ndarray  # with the field
 
 
 def largest_g(problem: Problem) -> float:
@@ -35,8 +28,8 @@ class _Levels:
         terms = h.terms(), h.site_terms(h.moments), *(h.site_terms(each.drive) for each in driven)
         self._zero_field, self._moment, *self._drives = (sparse_matrix(each, h.dims).toarray() for each in terms)
 
-    def lines(self, field: float) -> _Lines:
-        """Those that absorb enough to be seen beside the strongest, however weak that is."""
+    def lines(self, field: float) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies and slopes with the field, of those that show beside the strongest, however weak that is."""
         energies, states = np.linalg.eigh(self._zero_field - field * self._moment)
         squares = np.sum([np.abs(states.conj().T @ drive @ states) ** 2 for drive in self._drives], axis=0)
         gaps = energies - energies[:, None]
@@ -46,7 +39,7 @@ class _Levels:
         strength = np.log(squares[lower, upper]) - self._beta * energies[lower]
         strength += np.log(-np.expm1(-self._beta * omega)) if self._beta else 0.0
         seen = strength > strength.max(initial=-np.inf) + np.log(_SEEN)
-        return _Lines(omega[seen], (moments[lower] - moments[upper])[seen])
+        return omega[seen], (moments[lower] - moments[upper])[seen]
 
     def resonance(self, frequency: float, field: float) -> float | None:
         """The field at which the line nearest to `field` has this frequency, by Newton's method."""
@@ -80,5 +73,5 @@ def nearest_resonance(problem: Problem, direction: int, beta: float, frequency: 
 
 def lowest_frequency(problem: Problem, direction: int, beta: float, field: float) -> float | None:
     """Of the lines at a fixed field, if there are any."""
-    omega = np.concatenate([levels.lines(field).omega for levels in _levels(problem, direction, beta)])
+    omega = np.concatenate([levels.lines(field)[0] for levels in _levels(problem, direction, beta)])
     return float(omega.min()) if omega.size else None

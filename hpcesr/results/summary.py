@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.problem import Experiment, Problem
+from ..model.problem import Problem
 from ..model.units import ENERGY
 from ..spectra import flags
 from ..spectra.datasets import Datasets, axes, units
@@ -61,10 +61,8 @@ def _several_lines(problem: Problem, datasets: Datasets, place: tuple[int, ...])
     return lines
 
 
-def _direction_text(experiment: Experiment, number: int) -> str:
-    if experiment.turn:
-        return f"B at {experiment.turn.angles[number]:.6g} degrees"
-    return "B along ({:.3g}, {:.3g}, {:.3g})".format(*experiment.directions[number].round(9) + 0.0)
+def vector_text(direction: np.ndarray) -> str:
+    return "({:.3g}, {:.3g}, {:.3g})".format(*direction.round(9) + 0.0)
 
 
 def condition_text(problem: Problem, names: tuple[str, ...], place: tuple[int, ...]) -> str:
@@ -73,20 +71,18 @@ def condition_text(problem: Problem, names: tuple[str, ...], place: tuple[int, .
         "frequency": lambda k: f"{experiment.frequencies[k] / ENERGY['GHz']:.6g} GHz",
         "temperature": lambda k: f"{experiment.temperatures[k]:.6g} K",
         "field": lambda k: f"B = {experiment.field_axis[k]:.6g} {units(problem, 'line/field')}",
-        "field_direction": lambda k: _direction_text(experiment, k),
+        "field_direction": lambda k: f"B along {vector_text(experiment.directions[k])}",
     }
+    if turn := experiment.turn:
+        texts["field_direction"] = lambda k: f"B at {turn.angles[k]:.6g} degrees"
     return ", ".join(texts[name](k) for name, k in zip(names, place))
-
-
-def parameter_paths(problem: Problem) -> list[str]:
-    """Those with one value to a spectrum. In a sweep, thermal means have one to a field."""
-    return [path for path in PARAMETERS if path.startswith("line") or not problem.experiment.sweep]
 
 
 def summary(problem: Problem, datasets: Datasets, most: int | None = None) -> list[str]:
     """With `most`, only so many conditions, and only the checks that failed."""
-    names, lines = axes(problem, "line"), []
-    paths = [path for path in parameter_paths(problem) if path in datasets]
+    names, is_sweep, lines = axes(problem, "line"), problem.experiment.sweep, []
+    # In a sweep, thermal means have one value to a field, and not one to a spectrum.
+    paths = [path for path in PARAMETERS if path in datasets and (path.startswith("line") or not is_sweep)]
     places = list(np.ndindex(datasets[paths[0]].shape)) if paths else []
     subject, raised = "Line" if "line/peak" in datasets else "Means", 0
     for place in places[:most]:

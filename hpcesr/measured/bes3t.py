@@ -1,6 +1,7 @@
 """Bruker's BES3T format, of Xepr and Xenon: keys in .DSC, points in .DTA, and an uneven axis in .XGF."""
 
 import csv
+import math
 from collections.abc import Collection
 from itertools import compress
 from pathlib import Path
@@ -14,7 +15,6 @@ from .titles import AXIS_UNITS, Quantity, Title, read_title, usual_spelling
 
 _BYTE_ORDERS = {"BIG": ">", "LIT": "<"}
 _FORMATS = {"C": "i1", "S": "i2", "I": "i4", "F": "f4", "D": "f8"}
-_IS_COMPLEX = {"REAL": False, "CPLX": True}
 _AXIS_NAMES = {"B0VL": "Field", "ETIM": "Time"}  # by AXS1, for files without XNAM
 
 
@@ -47,7 +47,7 @@ def _title(name: str, unit: str) -> Title:
 
 def _channels(keys: Keys, data: Path, points: int) -> list[Column]:
     """Each point holds every channel in turn. Imaginary parts are numbered after all the real ones."""
-    is_complex = [_IS_COMPLEX[_known(keys, "IKKF", item, _IS_COMPLEX)] for item in _listed(keys, "IKKF") or ["REAL"]]
+    is_complex = [_known(keys, "IKKF", item, ("REAL", "CPLX")) == "CPLX" for item in _listed(keys, "IKKF") or ["REAL"]]
     count = len(is_complex)
     real = _number_types(keys, "IRFMT", count)
     imaginary = _number_types(keys, "IIFMT", count) if any(is_complex) and keys.raw("IIFMT") else real
@@ -92,10 +92,7 @@ def read_bes3t(path: Path) -> DataTable:
     points = keys.count("XPTS")
     if points is None:
         raise InputError(f"{keys.path}: it gives no number of points (XPTS). Check that it is a Bruker .DSC file.")
-    slices = 1
-    for axis in "YZ":
-        if keys.text(f"{axis}TYP") != "NODATA":
-            slices *= keys.count(f"{axis}PTS") or 1
+    slices = math.prod(keys.count(f"{axis}PTS") or 1 for axis in "YZ" if keys.text(f"{axis}TYP") != "NODATA")
     if slices > 1:
         raise several_spectra(path, slices)
     channels = _channels(keys, data, points)

@@ -61,7 +61,7 @@ def _may_be_axis(column: Column) -> bool:
 def _untitled_axis(path: Path, table: DataTable) -> Column:
     if not table.columns[0].number:  # a Bruker file says which its axis is
         return table.columns[0]
-    # Beside a time, a column without a telling title is the signal, however steadily it decays.
+    # Beside a time, a column whose title names no quantity is the signal, however steadily it decays.
     for column in table.columns:
         is_first_setting = column.title.quantity is Quantity.SETTING and column.number == 1
         if (column.title.quantity is Quantity.TIME or is_first_setting) and is_plainly_swept(column.values):

@@ -1,7 +1,6 @@
 """Bruker's older format, of the ESP, ECS and EMX and of WinEPR: keys in .par and points in .spc."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,28 +14,22 @@ _COMPLEX = 1 << 4
 _TWO_DIMENSIONAL = 1 << 12
 
 
-class _Sweep(NamedTuple):
-    start: float
-    width: float
-    unit: str
-
-
-def _sweep(keys: Keys) -> _Sweep:
-    """The file leaves out a key that has its default value. Any two of start, centre and width give the third."""
+def _sweep(keys: Keys) -> tuple[float, float, str]:
+    """Start, width and unit. The file leaves out defaults, and any two of start, centre and width give the third."""
     unit = keys.text("JUN", "G")  # the format defines its field settings in gauss
     start, width = keys.number("XXLB"), keys.number("XXWI")
     if start is not None and width:
-        return _Sweep(start, width, keys.text("XXUN", unit))
+        return start, width, keys.text("XXUN", unit)
     start, width = keys.number("GST"), keys.number("GSI")
     if start is not None and width:
-        return _Sweep(start, width, unit)
+        return start, width, unit
     centre, width = keys.number("HCF"), keys.number("HSW") or width
     if centre is not None and width:
-        return _Sweep(centre - width / 2, width, unit)
+        return centre - width / 2, width, unit
     if start is not None and width:
-        return _Sweep(start, width, unit)
+        return start, width, unit
     if start is not None and centre is not None and centre > start:
-        return _Sweep(start, 2 * (centre - start), unit)
+        return start, 2 * (centre - start), unit
     raise InputError(f"{keys.path}: it gives no sweep range (GST and GSI, or HCF and HSW). Add them to the .par file.")
 
 
@@ -63,8 +56,8 @@ def read_esp(path: Path) -> DataTable:
     number_type = "<f4" if "DOS" in keys else ">i4"
     names = ["Intensity", "Intensity imaginary"] if status & _COMPLEX else ["Intensity"]
     records = read_records(data, np.dtype([(name, number_type) for name in names]), _points(keys, status))
-    sweep = _sweep(keys)
-    x = np.linspace(sweep.start, sweep.start + sweep.width, len(records))
-    columns = [Column(0, read_title(f"Field ({sweep.unit})"), x)]
+    start, width, unit = _sweep(keys)
+    x = np.linspace(start, start + width, len(records))
+    columns = [Column(0, read_title(f"Field ({unit})"), x)]
     columns += [Column(k, read_title(name), records[name].astype(float)) for k, name in enumerate(names, 1)]
     return DataTable([keys.path, data], columns, keys.number("MF") or None)

@@ -76,8 +76,8 @@ def _says_something(row: list[str]) -> bool:
 def _is_surely_titles(row: list[str]) -> bool:
     """Further from the numbers stand settings too, like "Time;noon" and "Centre field (G);3400"."""
     titles = [read_title(cell) for cell in row]
-    is_telling = any(units_in(title.text) or title.quantity is Quantity.SIGNAL for title in titles)
-    return is_telling and not _VALUE.match(row[1])
+    names_quantity = any(units_in(title.text) or title.quantity is Quantity.SIGNAL for title in titles)
+    return names_quantity and not _VALUE.match(row[1])
 
 
 def column_titles(header: list[str], separator: str, width: int) -> list[str] | None:

@@ -69,29 +69,25 @@ def _converted(measured: Measured, axis: ComputedAxis) -> np.ndarray:
     return measured.x * factor
 
 
-class _Verdict(NamedTuple):
-    kind: str
-    doubt: str | None = None
-
-
-def _kind(measured: Measured, sweep: bool) -> _Verdict:
+def _kind(measured: Measured, sweep: bool) -> tuple[str, str | None]:
+    """With the reason to doubt it, if there is one."""
     if measured.kind == "derivative" or not sweep:
-        return _Verdict(measured.kind or "absorption")
+        return measured.kind or "absorption", None
     shape = shape_of(measured.y)
     if measured.kind is None:
-        return _Verdict(shape.kind, None if shape.is_clear else "is too noisy or too coarse to show its shape")
+        return shape.kind, None if shape.is_clear else "is too noisy or too coarse to show its shape"
     # People call a lock-in's output "absorption" too. A drifting baseline must not pass for its second lobe.
     levelled = shape_of(without_slope(measured.x, measured.y))
     if all(found.kind == "derivative" and found.is_clear for found in (shape, levelled)):
-        return _Verdict("derivative", "is titled absorption, but has two lobes")
-    return _Verdict("absorption")
+        return "derivative", "is titled absorption, but has two lobes"
+    return "absorption", None
 
 
 def lay_over(measured: Measured, axis: ComputedAxis, kind: str | None = None) -> Overlay:
     """`kind` is that of --data-kind, which overrules both the title and the shape."""
     x, y = _converted(measured, axis), without_offset(measured.y)
-    verdict = _Verdict(kind) if kind else _kind(measured, axis.sweep)
-    if verdict.kind == "derivative" and not axis.sweep:
+    kind, doubt = (kind, None) if kind else _kind(measured, axis.sweep)
+    if kind == "derivative" and not axis.sweep:
         raise InputError(
             f"--data-kind: {measured.name} is taken as a derivative, which only a field sweep has. "
             "If it is none, give --data-kind absorption."
@@ -99,13 +95,13 @@ def lay_over(measured: Measured, axis: ComputedAxis, kind: str | None = None) ->
     if not np.ptp(y):
         raise InputError(f"{measured.name}: its first sweep is flat. Remove that sweep from the file.")
     warnings = list(measured.warnings)
-    if verdict.doubt:
-        warnings.append(f"{measured.name} {verdict.doubt}. It is taken as {verdict.kind}; --data-kind overrules that.")
+    if doubt:
+        warnings.append(f"{measured.name} {doubt}. It is taken as {kind}; --data-kind overrules that.")
     label = f"{measured.name} (measured, scaled)"
     if axis.frequency and measured.frequency and abs(measured.frequency / axis.frequency - 1) > _SAME_FREQUENCY:
         label += f" at {measured.frequency:.7g} GHz, not {axis.frequency:.7g}"
         warnings.append(f"{label}. Set experiment.frequency to match.")
     span = f"{len(x)} points from {measured.x[0]:.6g} to {measured.x[-1]:.6g} {measured.unit}"
-    remarks = [f"Read {measured.name}: {measured.source}, {span}, as {verdict.kind}."]
+    remarks = [f"Read {measured.name}: {measured.source}, {span}, as {kind}."]
     remarks += [f"Warning: {warning}" for warning in warnings]
-    return Overlay(x, y / np.abs(y).max(), verdict.kind, label, remarks, measured.files)
+    return Overlay(x, y / np.abs(y).max(), kind, label, remarks, measured.files)

@@ -7,17 +7,18 @@ import numpy as np
 
 from ..model.frames import in_frame, is_isotropic
 from ..model.lattices import Lattice
-from ..model.system import dm_tensor
+from ..model.system import System, dm_tensor
 from .frames import frame_warnings, read_frame
 from .sites import Sites, site_number
-from .table import Reader, Table, choice, shown, tensor, vector
+from .table import Reader, Table, choice, read_energy, shown, tensor, vector
 
 _CONVENTIONS = {"+J": 1, "+2J": 2, "-J": -1, "-2J": -2}
+_OF_A_LATTICE = ("exchange", "exchange2", "exchange3", "rung_exchange", "staggered_exchange")
 
 Pair = tuple[int, int]
 
 
-def convention_factor(table: Table) -> int:
+def _convention_factor(table: Table) -> int:
     return _CONVENTIONS[table.get("convention", choice, list(_CONVENTIONS), default="+J")]
 
 
@@ -34,8 +35,7 @@ def _shells(system: Table, lattice: Lattice) -> dict[int, list[Pair]]:
 
 
 def _ends(bond: Table, vacant: np.ndarray) -> Pair:
-    bond.need("sites", "[0, 1]")
-    sites = bond.values["sites"]
+    sites = bond.need("sites", "[0, 1]")
     if not isinstance(sites, list) or len(sites) != 2:
         bond.refuse("sites", f"expected two site numbers [i, j], but found {shown(sites)}.")
     i, j = (site_number(site, bond.key("sites"), len(vacant)) for site in sites)
@@ -60,7 +60,7 @@ class Bonds:
 
     def __init__(self, sites: Sites, lattice: Lattice | None, energy: Reader) -> None:
         self._sites, self._system, self._lattice, self._energy = sites, sites.system, lattice, energy
-        self._factor = convention_factor(self._system)
+        self._factor = _convention_factor(self._system)
         self._listed = self._system.entries("bond")
         self._turned: dict[Table, list[bool]] = defaultdict(list)  # by a frame's table: which tensors are anisotropic
         self.exchange = self._summed_exchange()  # DM included
@@ -72,7 +72,7 @@ class Bonds:
         values = table.get(name, tensor, self._energy)
         framed = table if "exchange_frame" in table else self._system
         self._turned[framed].append(not is_isotropic(values))
-        factor = convention_factor(table) if "convention" in table else self._factor
+        factor = _convention_factor(table) if "convention" in table else self._factor
         return factor * in_frame(values, read_frame(framed, "exchange_frame"))
 
     def _dm(self, table: Table, name: str) -> np.ndarray:
@@ -159,3 +159,41 @@ class Bonds:
                 f"system.dm: one vector on bonds that all point towards +x or +y breaks the {fold} symmetry of the "
                 f"{lattice.name} lattice. For a symmetric pattern, give the crystal: see `hpcesr example kagome`."
             )
+
+
+def _joined(bond: Table, system: System) -> set[int]:
+    """The sites at the ends of a [[system.bond]], or of all the bonds of a [[system.coupling]]."""
+    if "sites" in bond:
+        return set(bond.values["sites"])
+    links = system.supercell.links if system.supercell else ()
+    return {site for link in links if link.number == bond.values["bond"] for site in (link.start, link.end)}
+
+
+def convention_warnings(table: Table, system: System) -> Iterator[str]:
+    """Hyperfine couplings are quoted for + S.A.I, whatever J's sign. `system` has been read from `table`."""
+    factor, energy = _convention_factor(table), read_energy(table)
+    nuclei = {site for site, electron in zip(system.occupied, system.resonating) if not electron}
+    if factor == 1 or not nuclei:
+        return
+    start = f"system.convention: {shown(table.values['convention'])} also multiplies"
+    bonds = [*table.entries("bond"), *table.entries("coupling")]
+    scaled = [
+        bond.key("exchange")
+        for bond in bonds
+        if "exchange" in bond
+        and "convention" not in bond
+        and bond.get("exchange", tensor, energy).any()
+        and nuclei & _joined(bond, system)
+    ]
+    if scaled:
+        yield (
+            f"{start} the hyperfine coupling {', '.join(scaled)} by {factor}, like any exchange. "
+            'For the usual + S.A.I, add convention = "+J" to each bond that joins a nucleus.'
+        )
+    listed = [_joined(bond, system) for bond in table.entries("bond")]
+    on_lattice = [pair for pair in system.exchange if nuclei & set(pair) and set(pair) not in listed]
+    if on_lattice and any(name in table for name in _OF_A_LATTICE):
+        yield (
+            f"{start} the lattice's exchange by {factor} on the bond {on_lattice[0][0]}-{on_lattice[0][1]}, which "
+            'joins a nucleus. Give a hyperfine coupling as a [[system.bond]], with convention = "+J".'
+        )

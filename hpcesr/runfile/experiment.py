@@ -1,6 +1,7 @@
 """[experiment], as an `Experiment`."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..errors import InputError
 from ..model.problem import MAX_POWDER_POINTS, MAX_SCAN, Experiment, Turn
 from ..model.system import System
 from ..model.units import ENERGY, MAGNETIC, split_quantity
-from .table import Reader, Table, choice, integer, number, quantity, shown, vector
+from .table import Reader, Table, choice, integer, number, positive, quantity, shown, vector
 
 _FIELD_UNITS = MAGNETIC | ENERGY
 _ROUNDING = 1e-14  # of a turned direction, so that 90 degrees leave exact zeros and symmetries show
@@ -85,13 +86,6 @@ def _turned(turn: Turn) -> np.ndarray:
     return np.where(np.abs(directions) < _ROUNDING, 0.0, directions)
 
 
-def _frequency(value: Any, key: str) -> float:
-    kelvin = quantity()(value, key)
-    if kelvin < 1e-12:
-        raise InputError(f"{key}: must be above zero (at least 1e-12), but is {shown(value)}.")
-    return kelvin
-
-
 def _fields(table: Table, g_stated: bool) -> tuple[np.ndarray, bool]:
     """The fields in kelvin, and whether they were given in tesla or gauss."""
     magnetic = set()
@@ -116,7 +110,7 @@ def read_experiment(table: Table, system: System) -> Experiment:
     table.need("temperature", "100.0")
     fields, in_tesla = _fields(table, system.g_stated)
     temperatures = table.get("temperature", _scan, _temperature)
-    frequencies = table.get("frequency", _scan, _frequency, default=np.zeros(0))
+    frequencies = table.get("frequency", _scan, partial(positive, read=quantity()), default=np.zeros(0))
     listed = ("frequency", "temperature", "field")
     scanned = [name for name in listed if isinstance(table.values.get(name), list | dict)]
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..model.system import dipolar_tensor, separations
 from ..model.units import LENGTH
-from .table import Table, quantity
+from .table import Table, positive, quantity
 
 Couplings = dict[tuple[int, int], np.ndarray]
 
 
 def is_dipolar(table: Table) -> bool:
-    table.positive("dipolar_cutoff", quantity(LENGTH))
+    table.get("dipolar_cutoff", positive, quantity(LENGTH))
     if not table.flag("dipolar"):
         table.forbid(["dipolar_cutoff"], "has no effect without dipolar = true. Add that, or remove this.")
     return table.flag("dipolar")
@@ -22,7 +22,7 @@ def dipolar_couplings(
     table: Table, positions: np.ndarray, periods: np.ndarray, g: np.ndarray, vacant: np.ndarray, checks: bool = False
 ) -> Couplings:
     """If it `checks`, sites in one place are refused also where there is no dipolar coupling."""
-    dipolar, cutoff = is_dipolar(table), table.positive("dipolar_cutoff", quantity(LENGTH))
+    dipolar, cutoff = is_dipolar(table), table.get("dipolar_cutoff", positive, quantity(LENGTH))
     occupied, couplings = np.flatnonzero(~vacant).tolist(), {}
     for (a, b), arrows in separations(positions[occupied], periods).items() if checks or dipolar else ():
         i, j, distance = occupied[a], occupied[b], np.linalg.norm(arrows[0])

@@ -8,12 +8,7 @@ from ..model.problem import Experiment, Settings, Window
 from ..model.system import System
 from ..model.units import ENERGY, MAGNETIC, TIME, split_quantity
 from ..protocol.keys import Key
-from .table import Table, choice, integer, quantity
-
-
-def method_keys() -> dict[str, Key]:
-    """Those of all methods together."""
-    return {name: key for method in METHODS.values() for name, key in method.keys.items()}
+from .table import Table, choice, integer, positive, quantity
 
 
 def _value(table: Table, name: str, key: Key) -> Any:
@@ -24,9 +19,9 @@ def _value(table: Table, name: str, key: Key) -> Any:
     if key.kind == "switch":
         return table.flag(name)
     if key.kind == "time":
-        return table.positive(name, quantity(TIME))
+        return table.get(name, positive, quantity(TIME))
     if key.kind == "energy":
-        return table.positive(name, quantity())
+        return table.get(name, positive, quantity())
     if isinstance(key.allowed[0], str):
         return table.get(name, choice, key.allowed)
     value = table.get(name, integer, min(key.allowed), max(key.allowed))
@@ -44,7 +39,8 @@ def read_settings(table: Table) -> Settings:
     table.need("name", _quoted(list(METHODS)))
     name = table.get("name", choice, list(METHODS))
     own = METHODS[name].keys
-    for other, key in method_keys().items():
+    every = {other: key for method in METHODS.values() for other, key in method.keys.items()}
+    for other, key in every.items():
         if other in table and other not in own:
             if not METHODS[name].accepts_other_keys:
                 homes = [home for home, method in METHODS.items() if other in method.keys]
@@ -75,5 +71,5 @@ def read_window(table: Table, system: System, experiment: Experiment) -> Window:
             )
         return g * quantity(MAGNETIC)(value, key)
 
-    resolution, lorentzian = (table.positive(key, width) for key in ("resolution", "lorentzian"))
-    return Window(name, table.positive("alpha"), resolution, lorentzian or 0.0, g)
+    resolution, lorentzian = (table.get(key, positive, width) for key in ("resolution", "lorentzian"))
+    return Window(name, table.get("alpha", positive), resolution, lorentzian or 0.0, g)

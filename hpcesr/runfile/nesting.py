@@ -24,24 +24,20 @@ TOO_DEEP = f"lists or tables are nested more than {MAX_DEPTH} deep. Close each b
 _TOO_LONG = f"a key or a number is longer than {_LONGEST_WORD} characters. Shorten it."
 
 
-def _first_fault(code: str) -> tuple[int, str] | None:
-    """Where it is, and what to say. `code` holds neither strings nor comments."""
-    for pattern, fault in ((_LONG_WORD, _TOO_LONG), (_LONG_KEY, TOO_MANY_PARTS)):
-        if found := pattern.search(code):
-            return found.start(), fault
+def _deep_bracket(code: str) -> re.Match[str] | None:
     depth = 0
     for bracket in re.finditer(r"[][{}]", code):
         depth += 1 if bracket[0] in "[{" else -1
         if depth > MAX_DEPTH:
-            return bracket.start(), TOO_DEEP
+            return bracket
     return None
 
 
 def check_nesting(text: str, origin: object) -> None:
     """Of TOML, before it is parsed."""
     code = _STRING_OR_COMMENT.sub(lambda found: "_" + "\n" * found[0].count("\n"), text)
-    if fault := _first_fault(code):
-        place, why = fault
-        before = code.count("\n", 0, place)
-        line = text.split("\n")[before].strip()
-        raise InputError(f"{origin}: in line {before + 1}, which starts `{line[:40]}`, {why}")
+    for find, why in ((_LONG_WORD.search, _TOO_LONG), (_LONG_KEY.search, TOO_MANY_PARTS), (_deep_bracket, TOO_DEEP)):
+        if found := find(code):
+            before = code.count("\n", 0, found.start())
+            line = text.split("\n")[before].strip()
+            raise InputError(f"{origin}: in line {before + 1}, which starts `{line[:40]}`, {why}")

@@ -1,21 +1,41 @@
 """From a run file's tables to a checked `Problem`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
-from ..methods.registry import method_of
+from ..methods.registry import METHODS, method_of
 from ..model.numerics import Numerics
 from ..model.problem import Problem
-from .bare_numbers import bare_number_warnings
+from ..model.units import bare_numbers, in_laboratory_unit
 from .experiment import read_experiment
 from .method import read_settings, read_window
 from .source import Source, read_source, with_settings
 from .system import read_system
-from .table import Table
+from .table import Table, read_unit
 
 _STEPS_OF_SWEEP = 16
+
+
+def _bare_number_warnings(problem: Problem) -> Iterator[str]:
+    """Outside [system] they are in kelvin, though its `unit` may suggest otherwise."""
+    unit = read_unit(Table(problem.tables["system"], "system"))
+    if unit == "K":
+        return
+    keys = [("experiment", "frequency"), ("experiment", "field")]
+    if unit == "mK":  # beside any other unit, a temperature in kelvin is what everybody means
+        keys.append(("experiment", "temperature"))
+    keys += [("method", name) for name, key in METHODS[problem.method.name].keys.items() if key.kind == "energy"]
+    keys += [("spectrum", "resolution"), ("spectrum", "lorentzian")]
+    for table, name in keys:
+        for value in bare_numbers(problem.tables.get(table, {}).get(name))[:1]:
+            usual = {"field": "T", "frequency": "GHz"}.get(name, unit)
+            yield (
+                f"{table}.{name}: the bare {value:g} is read in kelvin, and {value:g} K is "
+                f'{in_laboratory_unit(value, usual)}. system.unit = "{unit}" holds in [system] alone. '
+                f'Write the unit that you mean, like "{value:g} {usual}" or "{value:g} K".'
+            )
 
 
 def read_problem(tables: dict[str, Any]) -> Problem:
@@ -29,7 +49,7 @@ def read_problem(tables: dict[str, Any]) -> Problem:
     window = read_window(Table(tables.get("spectrum", {}), "spectrum"), system, experiment)
     problem = Problem(system, experiment, settings, window, tables)
     method_of(problem).check()
-    return replace(problem, warnings=tuple(bare_number_warnings(problem)))
+    return replace(problem, warnings=tuple(_bare_number_warnings(problem)))
 
 
 def with_window(problem: Problem, table: dict[str, Any]) -> Problem:

@@ -12,9 +12,8 @@ from ..errors import InputError
 from ..model.frames import in_frame, is_isotropic
 from ..model.problem import MAX_SPIN, MAX_STATES
 from .frames import frame_warnings, read_frame
-from .table import Table, integer, shown, tensor
+from .table import OF_A_SPIN, Table, integer, shown, tensor
 
-OF_A_SPIN = ("g", "spin", "D", "E", "stevens", "g_frame", "D_frame")
 _SPIN_TEXT = re.compile(r"(\d{1,9}(?:\.\d*)?)(?: ?/ ?([12]))?", re.ASCII)
 
 
@@ -101,6 +100,5 @@ def read_g(sites: Sites, staggered: np.ndarray) -> tuple[np.ndarray, list[str]]:
     for table, turned in sites.givers("g_frame"):
         anisotropic = [not is_isotropic(g[i]) for i in turned if sites.states(i, "g") or staggered.any()]
         warnings += frame_warnings(table, "g_frame", anisotropic, "g")
-    return np.array(
-        [in_frame(own, read_frame(sites.source(i, "g_frame"), "g_frame")) for i, own in enumerate(g)]
-    ), warnings
+    frames = (read_frame(sites.source(i, "g_frame"), "g_frame") for i in range(len(g)))
+    return np.array(list(map(in_frame, g, frames))), warnings

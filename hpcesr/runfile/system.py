@@ -12,12 +12,11 @@ from ..model.lattices import GEOMETRY, Lattice
 from ..model.problem import MAX_SITES, MAX_STATES
 from ..model.system import System
 from ..model.units import LENGTH
-from .bonds import Bonds
+from .bonds import Bonds, convention_warnings
 from .crystal_field import CrystalFields
 from .geometry import Couplings, dipolar_couplings, dipolar_warnings, is_dipolar
-from .hyperfine import convention_warnings
 from .sites import Sites, check_states, read_g
-from .table import Table, choice, integer, quantity, read_energy, shown, tensor, vector
+from .table import Table, choice, integer, positive, quantity, read_energy, shown, tensor, vector
 
 _ON_LATTICE = (
     "boundary", "exchange", "exchange2", "exchange3", "rung_exchange", "dm", "spacing",
@@ -46,8 +45,7 @@ def _lattice(table: Table) -> Lattice:
     nx, ny = (_size(count, "system.size") for count in size)
     if name == "ladder" and ny < 2:
         table.refuse("size", f"a ladder takes [rungs, legs], with at least 2 legs: [{nx}, 2].")
-    table.need("boundary", '"open" or "periodic"')
-    boundary = table.values["boundary"]
+    boundary = table.need("boundary", '"open" or "periodic"')
     if not isinstance(boundary, list):
         boundary = [boundary, "open" if name in ("chain", "ladder") else boundary]
     elif name == "chain" or len(boundary) != 2:
@@ -63,7 +61,7 @@ def _geometry(
 ) -> tuple[np.ndarray | None, Couplings]:
     """The positions, if all are known, and the dipolar couplings."""
     length = quantity(LENGTH)
-    spacing = table.positive("spacing", length)
+    spacing = table.get("spacing", positive, length)
     given = {i: site.get("position", vector, length) for i, site in sites.items() if "position" in site}
     unplaced = [i for i in np.flatnonzero(~vacant) if i not in given]
     dipolar = is_dipolar(table)

@@ -12,20 +12,19 @@ from ..errors import InputError
 from ..methods.registry import METHODS
 from ..model.units import ENERGY, plain, split_quantity, unit_name
 
+OF_A_SPIN = ("g", "spin", "D", "E", "stevens", "g_frame", "D_frame")
+_OF_A_BOND = ("exchange", "dm", "biquadratic", "exchange_frame", "convention")
 _KEYS = {
     "": {"system", "experiment", "method", "spectrum"},
     "system": {
-        "lattice", "size", "boundary", "exchange", "g", "dm", "dipolar", "unit", "convention", "bond", "site",
-        "spacing", "dipolar_cutoff", "exchange2", "exchange3", "rung_exchange", "staggered_exchange",
-        "staggered_dm", "staggered_g", "spin", "D", "E", "stevens", "biquadratic", "g_frame", "D_frame",
-        "exchange_frame", "structure", "block", "cell", "space_group", "magnetic", "atom", "coupling",
+        "lattice", "size", "boundary", "dipolar", "unit", "bond", "site", "spacing", "dipolar_cutoff",
+        "exchange2", "exchange3", "rung_exchange", "staggered_exchange", "staggered_dm", "staggered_g",
+        "structure", "block", "cell", "space_group", "magnetic", "atom", "coupling", *OF_A_SPIN, *_OF_A_BOND,
     },
-    "system.bond": {"sites", "exchange", "dm", "biquadratic", "exchange_frame", "convention"},
-    "system.site": {
-        "index", "g", "position", "vacant", "spin", "D", "E", "stevens", "g_frame", "D_frame", "staggered_g",
-    },
-    "system.atom": {"label", "position", "occupancy", "g", "spin", "D", "E", "stevens", "g_frame", "D_frame"},
-    "system.coupling": {"bond", "exchange", "dm", "biquadratic", "exchange_frame", "convention"},
+    "system.bond": {"sites", *_OF_A_BOND},
+    "system.site": {"index", "position", "vacant", "staggered_g", *OF_A_SPIN},
+    "system.atom": {"label", "position", "occupancy", *OF_A_SPIN},
+    "system.coupling": {"bond", *_OF_A_BOND},
     "system.structure": {"file", "block", "cell", "space_group", "operations", "atoms", "warnings"},
     "system.structure.atoms": {"label", "element", "position", "occupancy", "others", "doubt"},
     "experiment": {
@@ -36,13 +35,7 @@ _KEYS = {
     "rotation": {"axis", "from", "start", "stop", "points"},
 }  # fmt: skip
 
-_NO_HOMES = (
-    "",
-    "range",
-    "rotation",
-    "system.structure",
-    "system.structure.atoms",
-)  # kinds that users write as no table
+_NO_HOMES = "", "range", "rotation", "system.structure", "system.structure.atoms"  # users write them as no table
 _LARGEST = 1e12  # far beyond any magnet, and far from overflow
 
 Reader = Callable[[Any, str], float]
@@ -83,6 +76,12 @@ def quantity(units: dict[str, float] = ENERGY, bare: float = 1.0) -> Reader:
         return number(amount * units[unit], key)
 
     return read
+
+
+def positive(value: Any, key: str, read: Reader = number) -> float:
+    if (found := read(value, key)) < 1 / _LARGEST:
+        raise InputError(f"{key}: must be above zero (at least {1 / _LARGEST:g}), but is {shown(value)}.")
+    return found
 
 
 def integer(value: Any, key: str, low: int, high: int) -> int:
@@ -153,9 +152,10 @@ class Table:
     def get(self, name: str, read: Callable[..., Any], *options: Any, default: Any = None) -> Any:
         return read(self.values[name], self.key(name), *options) if name in self else default
 
-    def need(self, name: str, example: str) -> None:
+    def need(self, name: str, example: str) -> Any:
         if name not in self:
             self.refuse(name, f"missing. Add it, for example {name} = {example}")
+        return self.values[name]
 
     def forbid(self, names: Sequence[str], why: str) -> None:
         for name in names:
@@ -166,12 +166,6 @@ class Table:
         value = self.values.get(name, False)
         if not isinstance(value, bool):
             self.refuse(name, f"expected true or false, without quotes, but found {shown(value)}.")
-        return value
-
-    def positive(self, name: str, read: Reader = number) -> float | None:
-        value = self.get(name, read)
-        if value is not None and value < 1 / _LARGEST:
-            self.refuse(name, f"must be above zero (at least {1 / _LARGEST:g}), but is {shown(self.values[name])}.")
         return value
 
     def entries(self, name: str) -> list["Table"]:

@@ -84,11 +84,8 @@ def _structure(system: Table) -> tuple[Structure, list[str]]:
         system.forbid(["cell"], "system.structure gives the cell. Remove one of the two.")
         stored = Table(system.values["structure"], "system.structure")
         stored.need("cell", "[5, 6, 7, 90, 90, 90]")
-        cell, atoms, key = (
-            stored.get("cell", _cell),
-            _stored_atoms(stored),
-            stored.get("file", _text, default=stored.path),
-        )
+        cell, atoms = stored.get("cell", _cell), _stored_atoms(stored)
+        key = stored.get("file", _text, default=stored.path)
         warnings = [f"{key}: {text}" for text in stored.get("warnings", _names, default=[])]
         block = stored.values.get("block")
         if "block" in system and str(system.values["block"]).removeprefix("data_") != block:
@@ -140,9 +137,7 @@ def _check_apart(cell: MagneticCell, key: str) -> None:
     structure = cell.structure
     distances = structure.distances(cell.positions[:, None], cell.positions) + np.diag(np.full(len(cell.atoms), np.inf))
     if distances.min() < (_SPLIT if structure.cell[:3].min() > _REAL_SIZE else structure.tolerance):
-        first, second = (
-            cell.labels[cell.atoms[site]] for site in np.unravel_index(distances.argmin(), distances.shape)
-        )
+        first, second = (cell.labels[cell.atoms[site]] for site in divmod(distances.argmin(), len(distances)))
         raise InputError(
             f"{key}: sites of {first} and {second} lie only {distances.min():.2g} Å apart. A site is split or shared, "
             "or the space group has another setting or origin. Keep one of them, or correct the position."

@@ -10,10 +10,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.crystal.structure import Atom, Structure
-from .cif_atoms import listed_atoms
 from .cif_block import DataBlock, as_number, read_block
 from .cif_symmetry import SymmetryReader
-from .contents import read_contents, read_formula
+from .contents import listed_atoms, read_contents
 from .elements import told_apart
 from .magnetic_cif import is_magnetic
 from .space_groups import check_cell, structure_of, triplets
@@ -56,7 +55,7 @@ def read_cif(path: Path, block_name: Any, space_group: Any) -> dict[str, Any]:
     """The run file's `space_group`, unless it is None, takes the place of the file's own symmetry."""
     block = read_block(path, block_name)
     cell = _cell(block)
-    atoms, warnings = listed_atoms(block, cell, set(read_formula(block)))
+    atoms, warnings = listed_atoms(block, cell)
     contents = read_contents(block, len(atoms))
     if is_magnetic(block):
         contents = contents._replace(z=0)  # it may count the parent's cell

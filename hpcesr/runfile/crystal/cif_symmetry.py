@@ -14,7 +14,7 @@ from ...wording import counted
 from ..table import shown
 from .cif_block import DataBlock
 from .contents import Contents
-from .magnetic_cif import is_magnetic, magnetic_name, magnetic_operations, missing_centring, operations_under
+from .magnetic_cif import MAGNETIC_NAMES, is_magnetic, magnetic_operations, missing_centring, operations_under
 from .space_groups import MAX_OPERATIONS, is_other_setting, operation_keys, structure_of, triplets
 from .symbols import check_origin, either, is_number, open_settings, settings
 
@@ -175,12 +175,13 @@ class SymmetryReader:
         else:
             found = CifSymmetry(self._title(names, _LISTED), statements[0].choices[0], [])
             keys = operation_keys(found.operations, self._key)
-            symbols = [each for each in names if each.choices and not is_number(each.text)]
-            witnesses = symbols or [each for each in names if each.choices]
+            understood = [each for each in names if each.choices]
+            symbols = [each for each in understood if not is_number(each.text)]
+            witnesses = symbols or understood
             is_whole = any(keys in each.keys for each in witnesses)
             if not is_whole and any(keys < whole for each in witnesses for whole in each.keys):
-                found, known = self._completed(found, names), [each for each in names if each.choices]
-                known = [] if found.name == _LISTED else known
+                found = self._completed(found, names)
+                known = [] if found.name == _LISTED else understood
             elif len(keys) == 1 and names and not symbols and not names[0].choices:
                 found = self._alone(found, names[0])
         if others := [str(each) for each in known[1:] if not each.allows(found.operations)]:
@@ -200,7 +201,8 @@ class SymmetryReader:
             "that order, without time reversal or modulation. The parent crystal may have a smaller cell and more "
             "symmetry, so bonds that are alike may fall into several classes. Give each of these its coupling."
         )
-        found = CifSymmetry(f"of the ions in {magnetic_name(self._block) or 'the ordered cell'}", operations, [warning])
+        name = self._block.value(*MAGNETIC_NAMES) or "the ordered cell"
+        found = CifSymmetry(f"of the ions in {name}", operations, [warning])
         if ordinary.operations and operation_keys(operations, self._key) <= operation_keys(ordinary.operations, ""):
             is_counted = self._is_confirmed(ordinary) and not self._is_confirmed(found)
             if is_counted or self._has_same_ions(ordinary, found):

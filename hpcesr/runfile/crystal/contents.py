@@ -1,4 +1,4 @@
-"""What a CIF says of its cell's contents, against what the atoms and a symmetry make: multiplicities, formula and Z."""
+"""What a CIF says of its cell's contents: the atoms, and the multiplicities, formula and Z that check them."""
 
 import re
 from collections import defaultdict
@@ -7,11 +7,11 @@ from typing import NamedTuple
 import gemmi
 import numpy as np
 
-from ...model.crystal.structure import Structure
-from .cif_atoms import atom_column
+from ...model.crystal.structure import Atom, Structure, metric
 from .cif_block import DataBlock, as_number
-from .elements import element_of
+from .elements import element_of, identified
 
+MAX_ATOMS = 5000
 _MULTIPLICITY = "site_symmetry_multiplicity", "symmetry_multiplicity", "Wyckoff_symbol", "Wyckoff_label"
 _PART = re.compile(r"([A-Z][a-z]?)(\d+\.?\d*|\.\d+)?\s*")
 _ROUNDED = 0.06  # atoms in a formula unit: what one decimal leaves open
@@ -20,7 +20,7 @@ _D_AND_F_SHELLS = {*range(21, 30), *range(39, 48), *range(58, 71), *range(72, 80
 _NAMED = 3  # atoms or elements in a message
 
 
-def read_formula(block: DataBlock) -> dict[str, float]:
+def _formula(block: DataBlock) -> dict[str, float]:
     """Empty if it is no plain sum, such as Cu2-x."""
     text, formula = block.value("_chemical_formula_sum"), dict[str, float]()
     parts = _PART.findall(text)
@@ -29,6 +29,42 @@ def read_formula(block: DataBlock) -> dict[str, float]:
     for name, amount in parts:
         formula[name] = formula.get(name, 0) + float(amount or 1)
     return {name: amount for name, amount in formula.items() if amount}
+
+
+def _atom_column(block: DataBlock, count: int, *names: str) -> list[str]:
+    """With a value for each of the `count` atoms, which is empty where the file gives none."""
+    values = block.column(*(f"_atom_site_{name}" for name in names))
+    if values and len(values) != count:
+        block.refuse(f"it has {len(values)} values of _atom_site_{names[0]} for {count} atoms. Put them in one loop.")
+    return values or count * [""]
+
+
+def _positions(block: DataBlock, cell: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    kind = "fract" if "_atom_site_fract_x" in block else "Cartn"
+    count = len(block.column(f"_atom_site_{kind}_x"))
+    if count > MAX_ATOMS:
+        block.refuse(f"it lists {count} atoms, above the limit of {MAX_ATOMS}. Check system.structure.")
+    if not (count and all(f"_atom_site_{kind}_{axis}" in block for axis in "yz")):
+        block.refuse("it lists no atom with x, y and z. Check system.structure.")
+    positions = np.array([list(map(as_number, _atom_column(block, count, f"{kind}_{axis}"))) for axis in "xyz"]).T
+    if kind == "fract":
+        return positions, []
+    warning = "its positions are Cartesian. They are read with a along x, and b in the xy plane. Check the bonds."
+    return positions @ np.linalg.inv(np.linalg.cholesky(metric(cell))), [warning]
+
+
+def listed_atoms(block: DataBlock, cell: np.ndarray) -> tuple[list[Atom], list[str]]:
+    """With warnings. A label with two readings has the second among its `others`, until `told_apart` decides."""
+    positions, warnings = _positions(block, cell)
+    labels = _atom_column(block, len(positions), "label", "label_atom_id", "id")
+    kinds, occupancies = (_atom_column(block, len(positions), name) for name in ("type_symbol", "occupancy"))
+    types = [re.sub("[^A-Za-z]", "", each) for column in block.all_given("_atom_type_symbol") for each in column]
+    expected = set(_formula(block)) | set(filter(None, map(element_of, types)))
+    atoms = [
+        identified(Atom(label or kind, "", position, as_number(occupancy or "1")), kind, expected)
+        for label, kind, position, occupancy in zip(labels, kinds, positions, occupancies)
+    ]
+    return atoms, warnings
 
 
 class Contents(NamedTuple):
@@ -81,6 +117,6 @@ class Contents(NamedTuple):
 
 
 def read_contents(block: DataBlock, atoms: int) -> Contents:
-    numbers = [re.match(r"\d{0,6}", each) for each in atom_column(block, atoms, *_MULTIPLICITY)]
+    numbers = [re.match(r"\d{0,6}", each) for each in _atom_column(block, atoms, *_MULTIPLICITY)]
     z = as_number(block.value("_cell_formula_units_Z"))
-    return Contents([int(each[0] or 0) if each else 0 for each in numbers], read_formula(block), z if z > 0 else 0)
+    return Contents([int(each[0] or 0) if each else 0 for each in numbers], _formula(block), z if z > 0 else 0)

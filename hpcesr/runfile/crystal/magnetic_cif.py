@@ -18,7 +18,7 @@ _CENTRINGS = (
     "_magnetic_space_group_symop_centering_xyz",
     "_space_group_symop_magn_ssg_centering.algebraic",
 )
-_NAMES = "_space_group_magn.name_BNS", "_magnetic_space_group_BNS_name", "_space_group_magn.name_OG"
+MAGNETIC_NAMES = "_space_group_magn.name_BNS", "_magnetic_space_group_BNS_name", "_space_group_magn.name_OG"
 
 
 def in_space(text: str) -> str:
@@ -39,10 +39,6 @@ def is_magnetic(block: DataBlock) -> bool:
     return any(map(block.all_given, (*_OPERATIONS, *_CENTRINGS))) and "_magnetic_cell_length_a" not in block
 
 
-def magnetic_name(block: DataBlock) -> str:
-    return block.value(*_NAMES)
-
-
 def magnetic_operations(block: DataBlock, ordinary: list[str]) -> list[str]:
     """Each with each centring. A file that lists only centrings means them for its `ordinary` operations."""
     key, texts = str(block.path), operations_under(block, *_OPERATIONS) or ordinary
@@ -55,7 +51,7 @@ def magnetic_operations(block: DataBlock, ordinary: list[str]) -> list[str]:
 
 def missing_centring(block: DataBlock, translations: int) -> list[str]:
     """A warning, if the magnetic symbol's lattice has more `translations` in the cell than were found."""
-    name = magnetic_name(block)
+    name = block.value(*MAGNETIC_NAMES)
     lattice = re.match(r"([PABCIFR])\s*(_|\[|2?[abcsABCIS]\s+[-\d])?", name)
     if not lattice or any(map(block.all_given, _CENTRINGS)):
         return []

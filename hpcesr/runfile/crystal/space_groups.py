@@ -44,16 +44,16 @@ def _matrices(texts: list[str], key: str) -> np.ndarray:
     return np.array([operation(text, key).float_seitz()[:3] for text in texts])
 
 
-def _keys(rotations: np.ndarray, translations: np.ndarray) -> list[bytes]:
+def _keys(matrices: np.ndarray) -> list[bytes]:
     """The same for operations that differ by whole cells."""
     whole = gemmi.Op.DEN**2
-    parts = np.round(rotations * whole).reshape(-1, 9), np.round(translations * whole).reshape(-1, 3) % whole
-    return [row.tobytes() for row in np.hstack(parts).astype(np.int64)]
+    rounded = np.round(matrices * whole).astype(np.int64).reshape(-1, 3, 4)
+    rounded[:, :, 3] %= whole
+    return [each.tobytes() for each in rounded]
 
 
 def operation_keys(texts: list[str], key: str) -> set[bytes]:
-    matrices = _matrices(texts, key)
-    return set(_keys(matrices[:, :, :3], matrices[:, :, 3]))
+    return set(_keys(_matrices(texts, key)))
 
 
 def _rotations(matrices: np.ndarray) -> np.ndarray:
@@ -92,14 +92,12 @@ def structure_of(name: str, cell: np.ndarray, texts: list[str], atoms: list[Atom
     if not 0 < len(texts) <= MAX_OPERATIONS:
         raise InputError(f"{key}: it has {len(texts)} symmetry operations, where 1 to {MAX_OPERATIONS} are possible.")
     listed = _matrices(texts, key)
-    distinct = dict(zip(_keys(listed[:, :, :3], listed[:, :, 3]), listed))
+    distinct = dict(zip(_keys(listed), listed))
     matrices = np.array(list(distinct.values()))
     rotations, translations = matrices[:, :, :3], matrices[:, :, 3]
-    products = (
-        rotations[:, None] @ rotations,
-        (rotations[:, None] @ translations[..., None])[..., 0] + translations[:, None],
-    )
-    if set(_keys(*products)) != set(distinct) or (np.abs(np.abs(np.linalg.det(rotations)) - 1) > 1e-9).any():
+    products = rotations[:, None] @ matrices
+    products[..., 3] += translations[:, None]
+    if set(_keys(products)) != set(distinct) or (np.abs(np.abs(np.linalg.det(rotations)) - 1) > 1e-9).any():
         raise InputError(
             f"{key}: its {len(distinct)} symmetry operations make no group: some are missing or wrong. "
             "Correct them, or give system.space_group."

@@ -21,8 +21,8 @@ from ...model.units import LENGTH
 from ...wording import counted
 from ..bonds import Bonds, Pair, summed
 from ..geometry import dipolar_couplings, dipolar_warnings
-from ..sites import OF_A_SPIN, Sites, check_states
-from ..table import Table, choice, integer, quantity, read_energy, shown
+from ..sites import Sites, check_states
+from ..table import OF_A_SPIN, Table, choice, integer, quantity, read_energy, shown
 from .atoms import read_atoms
 from .by_symmetry import CellSpins, Checked, turned_tensor
 
@@ -52,18 +52,15 @@ def _numbers(system: Table) -> list[int]:
 
 
 def _size(system: Table) -> tuple[int, ...]:
-    system.need("size", "[2, 2, 1], in cells")
-    size = system.values["size"]
+    size = system.need("size", "[2, 2, 1], in cells")
     if not isinstance(size, list) or len(size) != 3:
         system.refuse("size", f"a crystal takes the cells along a, b and c, like [2, 2, 1], but found {shown(size)}.")
     return tuple(integer(count, "system.size", 1, MAX_SITES) for count in size)
 
 
 def _periodic(system: Table) -> tuple[bool, ...]:
-    system.need("boundary", '"open" or "periodic"')
-    sides = (
-        system.values["boundary"] if isinstance(system.values["boundary"], list) else 3 * [system.values["boundary"]]
-    )
+    boundary = system.need("boundary", '"open" or "periodic"')
+    sides = boundary if isinstance(boundary, list) else 3 * [boundary]
     if len(sides) != 3:
         system.refuse("boundary", 'give "open" or "periodic", or one of them for each of a, b and c.')
     return tuple(choice(side, "system.boundary", ["open", "periodic"]) == "periodic" for side in sides)
@@ -185,9 +182,8 @@ def read_crystal(system: Table) -> System:
     links = [link for link in links if not sites.vacant[list(link[:2])].any()]
     supercell = replace(supercell, links=tuple(links), lengths=tuple((n, bonds.length) for _, n, bonds in couplings))
 
-    exchange = summed(
-        [*((*pair, own) for pair, own in listed.exchange.items()), *((i, j, own) for i, j, *_, own in links)]
-    )
+    by_symmetry = [(link.start, link.end, link.coupling) for link in links]
+    exchange = summed([(i, j, own) for (i, j), own in listed.exchange.items()] + by_symmetry)
     by_class = {number: table.get("biquadratic", energy, default=0.0) for table, number, _ in couplings}
     biquadratic = _biquadratic(listed.biquadratic, links, by_class)
     g = spins.g[supercell.cell_sites]

@@ -49,9 +49,7 @@ class Spectrum:
     def slope(self) -> float:
         """Kelvin of frequency to one unit of the axis."""
         experiment = self.problem.experiment
-        if not experiment.sweep:
-            return 1.0
-        return self.g * experiment.field_unit
+        return self.g * experiment.field_unit if experiment.sweep else 1.0
 
     def profile(self) -> np.ndarray:
         """What the shape is taken from.

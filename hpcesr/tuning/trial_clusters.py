@@ -134,14 +134,11 @@ class TrialClusters:
         self._pieces = pieces(problem, one_evolution)
         self.strongest_field = max(piece.condition.field for piece in self._pieces)
         self.clusters = [Cluster(problem, piece) for piece in self._pieces]
+        self.holds_everything = len(self.clusters[0].sites) == problem.system.spins
 
     def shows_chi(self, beta: float) -> bool:
         """Whether the result is chi'' and not G, which a sweep from one evolution needs on both sides of zero."""
         return bool(beta) and not self._one_evolution
-
-    @property
-    def holds_everything(self) -> bool:
-        return len(self.clusters[0].sites) == self.problem.system.spins
 
     def _tails_of(self, levels: SolvedSites) -> list[Tail]:
         return [levels.tail(beta, self.shows_chi(beta)) for beta in self.betas]

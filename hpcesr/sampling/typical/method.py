@@ -57,7 +57,11 @@ class TypicalMethod(SampledMethod, SeriesMethod):
     series_type: ClassVar[np.dtype]
     starts_at: ClassVar[float]  # the evolution starts from exp(-starts_at beta H) |random>
     expectation: ClassVar[type[FromLines]]  # the mean over all samples
-    one_evolution = False  # whether zero field gives the whole sweep
+
+    @property
+    def one_evolution(self) -> bool:
+        """Whether zero field gives the whole sweep."""
+        return False
 
     @cached_property
     def grid(self) -> PointGrid:

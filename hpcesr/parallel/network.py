@@ -7,6 +7,7 @@ import numpy as np
 from .group import Group
 from .machine import place_by_node
 
+SWAP_SPEED = 2e9  # bytes a second that a rank is assumed to send
 _FIRST_MESSAGE, _LONGEST_MESSAGE = 1 << 16, 1 << 22  # bytes
 _LONG_ENOUGH = 0.5  # seconds
 

@@ -11,12 +11,12 @@ from ..engine.messages import communication_size
 from ..errors import InputError
 from ..kernels.cache import compile_drivers
 from ..model.hamiltonian import Hamiltonian
+from ..parallel.network import SWAP_SPEED
 from ..protocol.method import OVERHEAD, Forecast, Method, Plan, Resources
 from ..storage.snapshots import RowSnapshots
 from ..wording import clock, counted, rate_text, size_text
 from .workload import BatchPlacement, Workload
 
-SWAP_SPEED = 2e9  # bytes a second that a rank is assumed to send
 _CHUNKS = 16  # of the work around a swap between nodes. With more, too few gates leave their sites alone
 _NOT_OVERLAPPED = 0.2  # of the shorter of computing and swapping, as measured
 _BATCH_AMPLITUDES = 1 << 15  # a batch stays in L2

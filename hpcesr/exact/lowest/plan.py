@@ -13,8 +13,8 @@ from ...engine.messages import communication_size
 from ...kernels.cache import compile_drivers, projection_kernel, spread_kernel
 from ...model.powder import highest_symmetry
 from ...parallel.machine import median_seconds
+from ...parallel.network import SWAP_SPEED
 from ...protocol.method import OVERHEAD, Forecast, Method, Plan, Resources
-from ...sampling.plan import SWAP_SPEED
 from ...wording import clock, counted, size_text
 from ..adaptive.knots import REMEMBERED
 from ..adaptive.limits import LARGEST_INTERPOLATED

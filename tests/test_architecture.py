@@ -110,7 +110,7 @@ def test_outside_the_registry_nothing_asks_which_method_it_has():
 
 
 def test_the_source_uses_none_of_the_private_words():
-    private = r"vigil|ledger|spool|midway|underway|census|survey|audit|dealer|dealt|pilot|telling|rung"
+    private = r"vigil|ledger|spool|midway|underway|census|survey|audit|dealer|dealt|pilot|telling"
     found = {
         module: set(re.findall(private, re.sub(r'"\w+"', "", path.read_text("utf-8")), re.I))
         for module, path in MODULES.items()

@@ -9,7 +9,8 @@ from matplotlib.lines import Line2D
 
 from ..model.crystal.supercell import Supercell
 from ..model.describe import describe_system, spin_text
-from ..model.system import System, dm_vector
+from ..model.frames import dm_vector
+from ..model.system import System
 from .notes import wrap
 from .sites import FILLS, site_circle, site_entry
 

@@ -9,9 +9,9 @@ import numpy as np
 from ..errors import InputError
 from ..wording import counted
 from .crystal_field import CrystalField, stevens_name
-from .frames import is_traceless
+from .frames import dm_vector, is_traceless
 from .problem import Experiment, Problem, Window
-from .system import System, dm_vector
+from .system import System
 from .units import HERTZ, MAGNETIC, TESLA
 
 _KINDS_SHOWN, _PLACES_SHOWN = 8, 4

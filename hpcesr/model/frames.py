@@ -39,3 +39,13 @@ def in_frame(values: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     frame, (isotropic, *parts) = euler_frame(degrees), tensor_parts(values)
     even, odd = (frame @ part @ frame.T for part in parts)
     return _tidy(isotropic + (even + even.T) / 2 + (odd - odd.T) / 2)
+
+
+def dm_tensor(d: np.ndarray) -> np.ndarray:
+    """The coupling that equals d . (S_i x S_j)."""
+    return np.array([[0, d[2], -d[1]], [-d[2], 0, d[0]], [d[1], -d[0], 0]])
+
+
+def dm_vector(coupling: np.ndarray) -> np.ndarray:
+    """That of its antisymmetric part."""
+    return (coupling - coupling.T)[[1, 2, 0], [2, 0, 1]] / 2

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .crystal_field import turned
-from .frames import euler_frame
+from .frames import dm_vector, euler_frame
 from .lone_spins import turning_rate
-from .system import System, dm_vector
+from .system import System
 
 _ROUNDING = 1e-12
 _FRAMES_TRIED = 4

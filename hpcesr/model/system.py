@@ -17,16 +17,6 @@ if TYPE_CHECKING:
     from .crystal.supercell import Supercell
 
 
-def dm_tensor(d: np.ndarray) -> np.ndarray:
-    """The coupling that equals d . (S_i x S_j)."""
-    return np.array([[0, d[2], -d[1]], [-d[2], 0, d[0]], [d[1], -d[0], 0]])
-
-
-def dm_vector(coupling: np.ndarray) -> np.ndarray:
-    """That of its antisymmetric part."""
-    return (coupling - coupling.T)[[1, 2, 0], [2, 0, 1]] / 2
-
-
 def separations(positions: np.ndarray, periods: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
     """For each pair of sites, the arrows to the nearest periodic image: several, if they tie."""
     shifts = np.array(list(product(range(-2, 3), repeat=len(periods)))) @ periods

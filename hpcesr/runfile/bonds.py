@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..model.frames import in_frame, is_isotropic
+from ..model.frames import dm_tensor, in_frame, is_isotropic
 from ..model.lattices import Lattice
-from ..model.system import System, dm_tensor
+from ..model.system import System
 from .frames import frame_warnings, read_frame
 from .sites import Sites, site_number
 from .table import Reader, Table, choice, read_energy, shown, tensor, vector

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from hpcesr import InputError
 from hpcesr.model.crystal.allowed import kept_part, kept_stevens
 from hpcesr.model.crystal.bonds import bond_classes
-from hpcesr.model.system import dm_vector
+from hpcesr.model.frames import dm_vector
 from hpcesr.runfile.crystal.atoms import read_atoms
 from hpcesr.runfile.table import Table
 

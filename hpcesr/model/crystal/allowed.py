@@ -5,7 +5,7 @@ from string import ascii_uppercase
 import numpy as np
 
 from ..crystal_field import stevens_name, stevens_turn
-from ..system import dm_tensor, dm_vector
+from ..frames import dm_tensor, dm_vector
 
 _ZERO = 1e-9
 _UNITS = np.eye(9).reshape(9, 3, 3)

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from .job import early_signal
-from .job.library_warnings import in_plain_words
 from .job.options import Options
-from .job.report import Report
+from .job.report import Report, in_plain_words
 from .job.run import guarded, run_job
 from .parallel.group import Group
 from .parallel.world import world

@@ -20,8 +20,8 @@ from .model.basis import sparse_matrix
 from .model.hamiltonian import Hamiltonian
 from .parallel.group import Group
 from .parallel.machine import share
+from .parallel.native import thread_level
 from .parallel.network import network_rate
-from .parallel.thread_level import thread_level
 from .parallel.world import launched, library
 from .protocol.grouping import common_simd_bytes
 from .version import VERSION

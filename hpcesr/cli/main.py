@@ -29,7 +29,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _exit_status(argv: list[str] | None) -> int:
-    from ..job.library_warnings import in_plain_words
+    from ..job.report import in_plain_words
     from ..parallel.world import is_first_process
     from .arguments import parser
 

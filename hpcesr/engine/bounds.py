@@ -13,7 +13,6 @@ from scipy import linalg
 
 from ..model.hamiltonian import Hamiltonian, Terms
 from ..model.matrices import Matrix, dense, entries, on_pair
-from ..model.strengths import bond_strengths
 from .exponentials import diagonal_blocks, fingerprint
 
 _SMALLEST_CLUSTER, _LARGEST_CLUSTER = 32, 256  # states
@@ -68,7 +67,7 @@ def _summed(terms: Terms, dims: Sequence[int]) -> Matrix:
 
 def _clusters(hamiltonian: Hamiltonian, most_states: int) -> Iterator[tuple[list[int], int]]:
     """Every bond once, in compact groups that grow along the strong bonds; each with its number of states."""
-    bonds, dims, strength = hamiltonian.bonds, np.array(hamiltonian.dims), bond_strengths(hamiltonian)
+    bonds, dims, strength = hamiltonian.bonds, np.array(hamiltonian.dims), hamiltonian.bond_strengths
     left = np.ones(len(bonds), bool)
     strong = strength > _WEAK_BOND * strength.max(initial=0)
     while (left & strong).any():
@@ -128,7 +127,7 @@ def _bounds(key: _Hashable) -> tuple[float, float]:
             total += known[name]
         return total.tolist()
 
-    low, high = summed_extremes(_parts(h, _affordable_clusters(h), bond_strengths(h)))
+    low, high = summed_extremes(_parts(h, _affordable_clusters(h), h.bond_strengths))
     if max(h.dims) == 2:  # a checkpoint may hold an energy above this simpler bound, so the result is never lower
         count = len(h.bonds)
         low = max(low, summed_extremes(_parts(h, [[bond] for bond in range(count)], np.ones(count)))[0])

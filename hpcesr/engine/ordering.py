@@ -6,7 +6,6 @@ Both depend on the graph alone, so that a result does not depend on ranks, threa
 import numpy as np
 
 from ..model.hamiltonian import Hamiltonian
-from ..model.strengths import bond_strengths
 
 _WEAK_TIE = 0.0123  # of the strongest bond. No round number, so that no usual ratio of couplings lies on the edge
 
@@ -18,7 +17,7 @@ def site_order(hamiltonian: Hamiltonian) -> list[int]:
     """
     if hamiltonian.ordering:
         return list(hamiltonian.ordering.sites)
-    spins, bonds, strength = hamiltonian.spins, hamiltonian.bonds, bond_strengths(hamiltonian)
+    spins, bonds, strength = hamiltonian.spins, hamiltonian.bonds, hamiltonian.bond_strengths
     ties = np.zeros((spins, spins))
     # Coarse weights, so that rounding errors decide nothing.
     ties[tuple(bonds.T)] = np.where(strength > _WEAK_TIE * strength.max(initial=0), 1024, 1)

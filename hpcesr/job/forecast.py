@@ -5,19 +5,36 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..compute import choose
+from ..errors import InputError
 from ..methods.registry import method_of
 from ..model.describe import describe, warning_in_refusals
 from ..model.problem import Problem
 from ..parallel.group import Group
 from ..parallel.machine import share
 from ..protocol.grouping import common_simd_bytes, describe_plan, fastest_that_fits
-from ..protocol.method import Plan, Resources
+from ..protocol.method import OVERHEAD, Plan, Resources
 from ..wording import clock, counted, size_text
 from .advice import advice, advice_for_long_run
-from .scan import check_scan_fits
 from .threads import choose_threads
 
 _LONG_RUN = 3600.0  # seconds
+# Bytes for each step of a series: three real spectra and the complex series, each with its error.
+_EACH_STEP = 2 * (3 * 8 + 16)
+
+
+def check_scan_fits(problem: Problem, memory: int, limit: str) -> None:
+    """One rank derives and holds all spectra in `memory` bytes. `limit` says where that number is set."""
+    experiment = problem.experiment
+    if experiment.sweep or not (experiment.scanned and problem.method.steps):  # the limit on points keeps sweeps small
+        return
+    counts = dict(zip(("temperature", "field", "field_direction"), experiment.shape))
+    spectra, each = math.prod(experiment.shape), _EACH_STEP * problem.steps
+    if (fitting := max(0, memory - OVERHEAD) // each) < spectra:
+        raise InputError(
+            f"experiment.{max(counts, key=counts.__getitem__)}: the scan's {spectra} spectra of {problem.steps} points "
+            f"need {size_text(OVERHEAD + spectra * each)}, but there is {size_text(memory)} ({limit}). "
+            f"Split the scan into runs of at most {fitting} spectra, or raise spectrum.resolution."
+        )
 
 
 def long_run_warning(plan: Plan, left: float) -> list[str]:

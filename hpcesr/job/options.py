@@ -11,6 +11,7 @@ from .threads import Threads, choose_threads
 
 CHECKPOINT_EVERY = 1800.0  # seconds
 RANK_TIMEOUT, _SHORTEST_TIMEOUT, _LONGEST_TIMEOUT = 300.0, 1, 10_000
+_COUNTS, _TIMES = ("ranks_per_sample", "threads"), ("walltime", "checkpoint_every", "rank_timeout")
 
 
 @dataclass(frozen=True)
@@ -25,17 +26,11 @@ class Options:
     rank_timeout: float | None = None
     watchdog: bool = True
 
-    def _check_positive(self, name: str, whole: bool) -> None:
-        value = getattr(self, name)
-        if value is not None and not (isinstance(value, int if whole else int | float) and value > 0):
-            wanted = "a whole number" if whole else "a number"
-            raise InputError(f"--{name.replace('_', '-')}: expected {wanted} above zero, not {value!r}.")
-
     def check(self) -> None:
-        for name in ("ranks_per_sample", "threads"):
-            self._check_positive(name, whole=True)
-        for name in ("walltime", "checkpoint_every", "rank_timeout"):
-            self._check_positive(name, whole=False)
+        for name in (*_COUNTS, *_TIMES):
+            kind, wanted = (int, "a whole number") if name in _COUNTS else (int | float, "a number")
+            if (value := getattr(self, name)) is not None and not (isinstance(value, kind) and value > 0):
+                raise InputError(f"--{name.replace('_', '-')}: expected {wanted} above zero, not {value!r}.")
         if self.rank_timeout and not _SHORTEST_TIMEOUT <= self.rank_timeout <= _LONGEST_TIMEOUT:
             wanted = f"{_SHORTEST_TIMEOUT} to {_LONGEST_TIMEOUT} seconds"
             raise InputError(f"--rank-timeout: expected {wanted}, not {self.rank_timeout:g}.")

@@ -1,9 +1,13 @@
 """What a run says while it works: a bar on a terminal, plain lines in a log."""
 
+import contextlib
 import sys
 import time
+import warnings
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from ..errors import Notice
 from ..wording import clock
 
 # Seconds between two reports: on a terminal, and in a log with and without a tenth of progress.
@@ -48,3 +52,24 @@ class Report:
             self._bar = True
         else:
             self.say(text)
+
+
+@contextlib.contextmanager
+def in_plain_words(say: Callable[[str], None]) -> Iterator[None]:
+    """Each distinct warning goes to `say` once, without its source line. Python's filters still hold.
+
+    The known ones are prevented where they arise, and this takes any other.
+    """
+    said = set()
+
+    def show(message: Warning | str, *_origin: object, **_more: object) -> None:
+        text = " ".join(str(message).split()).rstrip(".")
+        if not isinstance(message, Notice):
+            text = f'a library that hpcesr uses reports "{text}". Check the output before you rely on it'
+        if text not in said:
+            said.add(text)
+            say(f"Warning: {text}.")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield

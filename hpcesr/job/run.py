@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..compute import choose
 from ..errors import InputError
@@ -28,23 +28,15 @@ from ..storage.identity import identify
 from ..storage.lock import locked
 from ..storage.records import RecordBuffer
 from ..storage.space import need_space
-from .forecast import long_run_warning
+from .forecast import check_scan_fits, long_run_warning
 from .options import CHECKPOINT_EVERY, Options
 from .report import Report
 from .resume import inherit, refuse_to_overwrite
-from .scan import check_scan_fits
 from .supervisor import Supervisor
 from .threads import Threads
 from .waiting import Waiting
 from .watch import Watch
 from .watchdog import watched
-
-
-class _Workload(NamedTuple):
-    """Of a whole run, in sizes of tasks."""
-
-    done_before: int
-    total: int
 
 
 class _Run:
@@ -89,18 +81,18 @@ class _Run:
         with warning_in_refusals(problem):
             return choose(problem, once=True), self.earlier.attributes if self.earlier else {}
 
-    def open_tasks(self, plan: Plan) -> tuple[list[Task], _Workload]:
-        finished = self.earlier.records if self.earlier else None
-        tasks = plan.method.tasks(plan, finished, self.earlier.begun() if self.earlier else None)
-        done = len(finished) if finished else 0
-        return tasks, _Workload(done, done + sum(task.size for task in tasks))
+    def open_tasks(self, plan: Plan) -> tuple[list[Task], int]:
+        """And how much earlier runs have finished, in sizes of tasks."""
+        if not self.earlier:
+            return plan.method.tasks(plan, None, None), 0
+        return plan.method.tasks(plan, self.earlier.records, self.earlier.begun()), len(self.earlier.records)
 
-    def announce(self, plan: Plan, notes: Sequence[str], threads: Threads, workload: _Workload) -> None:
+    def announce(self, plan: Plan, notes: Sequence[str], threads: Threads, left: float) -> None:
         method = plan.method
         self.report.say(*describe(method.problem), *method.describe(), *notes, *plan.warnings(), *describe_plan(plan))
         self.report.say(*threads.describe())
         if self.report.prints:
-            self.report.say(*long_run_warning(plan, 1 - workload.done_before / workload.total))
+            self.report.say(*long_run_warning(plan, left))
         if self.start:
             self.report.say(f"Resuming from {self.start}.")
 
@@ -113,17 +105,17 @@ class _Run:
         elif self.start != newest:
             remove_checkpoints(output)
 
-    def solve_all(self, supervisor: Supervisor, tasks: list[Task], workload: _Workload, buffer: RecordBuffer) -> None:
+    def solve_all(self, supervisor: Supervisor, tasks: list[Task], done: int, total: int, buffer: RecordBuffer) -> None:
         world, plan = self.world, supervisor.plan
         if self.earlier:
             buffer.add(self.earlier.records)
         world.on_root(plan.prepare)
-        supervisor.begin(workload.done_before / workload.total)
+        supervisor.begin(done / total)
         waiting = Waiting(tasks, plan.method.records.snapshots, identify(self.start, world) if self.start else None)
         with farm(plan, tasks, world, buffer, partial(plan.method.solver, plan), self.report.say) as running:
             supervisor.group = running.group
             for status in running.rounds(supervisor.requests, waiting.take_up):
-                supervisor.note_progress((workload.done_before + status.done) / workload.total)
+                supervisor.note_progress((done + status.done) / total)
                 if status.stop or status.checkpoint:
                     datasets = buffer.datasets(world) | waiting.snapshot_datasets(running)
                     waiting.checkpoint = supervisor.save(datasets, bool(status.stop), running.has_advanced)
@@ -142,14 +134,15 @@ class _Run:
         plan = fastest_that_fits(method.plans(resources), machine.memory, machine.limit)
         # For a file, rank 0 alone derives the spectra, and the node's other ranks are idle by then.
         check_scan_fits(method.problem, machine.memory * (machine.ranks_on_node if output else 1), machine.limit)
-        tasks, workload = world.on_root(lambda: self.open_tasks(plan))
+        tasks, done = world.on_root(lambda: self.open_tasks(plan))
+        total = done + sum(task.size for task in tasks)
         if output:
             world.on_root(lambda: self.make_room(plan, output))
-        self.announce(plan, numerics.notes, threads, workload)
+        self.announce(plan, numerics.notes, threads, 1 - done / total)
 
         supervisor = Supervisor(world, plan, output, self.watch, self.report, earlier | {"run_file": run_file.text})
         buffer = cleanup.enter_context(contextlib.closing(method.records.buffer(output.parent if output else None)))
-        self.solve_all(supervisor, tasks, workload, buffer)
+        self.solve_all(supervisor, tasks, done, total, buffer)
 
         attributes = supervisor.attributes()
         if not output:

@@ -19,7 +19,6 @@ from ..protocol.method import Plan
 from ..results.stored import header
 from ..storage.checkpoint import Write, checkpoints, write_checkpoint
 from ..storage.datasets import Dataset
-from ..storage.hdf5 import is_parallel
 from ..storage.identity import Identity, identify
 from ..wording import clock
 from .report import Report
@@ -29,7 +28,7 @@ from .watch import Watch
 @cache
 def libraries(with_mpi: bool) -> dict[str, str]:
     versions = {name: version(name) for name in ("numpy", "scipy", "numba", "mpi4py", "h5py")}
-    hdf5 = f"{h5py.version.hdf5_version} ({'parallel' if is_parallel() else 'serial'})"
+    hdf5 = f"{h5py.version.hdf5_version} ({'parallel' if h5py.get_config().mpi else 'serial'})"
     return versions | {"hdf5": hdf5, "mpi": library() if with_mpi else "not used"}
 
 

@@ -12,8 +12,7 @@ import numpy as np
 
 from ..errors import RANK_LOST
 from ..parallel.group import Group, ending_together
-from ..parallel.native import function_address, handles
-from ..parallel.thread_level import MULTIPLE, multiple_drops_ucx, thread_level
+from ..parallel.native import MULTIPLE, function_address, handles, multiple_drops_ucx, thread_level
 from ..wording import clock
 from .options import RANK_TIMEOUT, Options
 from .report import Report

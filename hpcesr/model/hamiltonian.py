@@ -251,6 +251,17 @@ class Hamiltonian:
         torques = (largest(matrix) / (2 * self.spin_values[list(sites)].max()) / scale for sites, matrix in terms)
         return float(max(torques, default=0.0))
 
+    @property
+    def spin_lengths(self) -> np.ndarray:
+        """The root of S(S+1) for each site, in units of a spin 1/2's."""
+        return np.sqrt(curie_weights(self.spin_values))
+
+    @property
+    def bond_strengths(self) -> np.ndarray:
+        """About four times each bond's root-mean-square energy: for spins 1/2, the norm of the coupling."""
+        lengths = self.spin_lengths[self.bonds].prod(axis=1)
+        return np.linalg.norm(self.couplings, axis=(1, 2)) * lengths + 0.75 * np.abs(self.biquadratic) * lengths**2
+
     def _bond_rates(self, lengths: np.ndarray) -> np.ndarray:
         """For both ends of each bond in turn: the width of its levels for spins 1/2, times the longer of `lengths`."""
         halves = np.array([bond_matrix(coupling, 0.0, 2, 2) for coupling in self.couplings]).reshape(-1, 4, 4)
@@ -264,7 +275,7 @@ class Hamiltonian:
 
     def exchange_rate(self) -> float:
         """How fast exchange moves the busiest spin: J on a chain of spins 1/2; more with more neighbours or spin."""
-        rates = self._bond_rates(np.sqrt(curie_weights(self.spin_values)))
+        rates = self._bond_rates(self.spin_lengths)
         squares = np.bincount(self.bonds.ravel(), rates**2, self.spins)
         return float(max(np.sqrt(squares.max() / 2), rates.max(initial=0)))
 

@@ -49,10 +49,6 @@ def _mpi(threaded: bool) -> Any:
     return MPI
 
 
-def _on_one_line(error: Exception) -> str:
-    return " ".join(str(error).split())
-
-
 def library() -> str:
     """The MPI library's name, or "none". It does not start MPI."""
     if _is_loaded():
@@ -100,8 +96,9 @@ def world(threaded: bool = True) -> Group:
     except (ImportError, RuntimeError) as error:
         if expected == 1:
             return Group()
+        why = " ".join(str(error).split())
         raise InputError(
-            f"The launcher started {expected} ranks ({variable}), but MPI cannot be loaded ({_on_one_line(error)}). "
+            f"The launcher started {expected} ranks ({variable}), but MPI cannot be loaded ({why}). "
             "Load your site's MPI module or, without any MPI, install the mpich extra."
         ) from None
     if group.size == 1 and expected > 1:

@@ -13,11 +13,6 @@ _RANDOM_BYTES = 6
 _DESCRIPTORS = ("/proc/", "/dev/fd/")
 
 
-def new_draft(path: Path) -> Path:
-    """Under a name that no host has seen, since NFS may remember an old one as a file that was renamed since."""
-    return path.with_name(f"{path.name}.{secrets.token_hex(_RANDOM_BYTES)}.draft")
-
-
 def remove_drafts(path: Path) -> None:
     """Those that killed jobs left. Earlier versions put no random digits into the name."""
     pattern = re.compile(rf"{re.escape(path.name)}(\.[0-9a-f]{{{2 * _RANDOM_BYTES}}})?\.draft")
@@ -30,7 +25,8 @@ def remove_drafts(path: Path) -> None:
 def drafting(path: Path) -> Iterator[Path]:
     """A new draft of `path`, which goes unless it is published."""
     remove_drafts(path)
-    draft = new_draft(path)
+    # A name that no host has seen, since NFS may remember an old one as a file that was renamed since.
+    draft = path.with_name(f"{path.name}.{secrets.token_hex(_RANDOM_BYTES)}.draft")
     try:
         yield draft
     finally:

@@ -28,10 +28,6 @@ class Draft(NamedTuple):
     parts: np.ndarray  # of their checksum, as far as this rank gave them
 
 
-def is_parallel() -> bool:
-    return bool(h5py.get_config().mpi)
-
-
 @contextlib.contextmanager
 def editing(path: Path, mode: str = "r+") -> Iterator[h5py.File]:
     """On one rank. A write that fails raises its plain OSError, once HDF5 has closed the file."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,26 +54,17 @@ class RowSnapshot(NamedTuple):
 Snapshot = ArraySnapshot | RowSnapshot
 
 
-class SnapshotFormat(Protocol):
-    def begun(self, file: File, whole: bool) -> np.ndarray:
-        """What the checkpoint holds under way. Unless `whole`, just enough to list the tasks."""
-
-    def reopened(self, saved: SavedTask, group: Group) -> Snapshot:
-        """For the next checkpoint, if no group has taken the task up by then."""
-
-    def datasets(self, snapshots: list[Any], world: Group, group: Group) -> tuple[dict[str, Dataset], list[Slots]]:
-        """Every group gives its `snapshots`, and learns where each of them goes."""
-
-
 class ArraySnapshots:
     def begun(self, file: File, whole: bool) -> np.ndarray:
-        """Their slots."""
+        """The slots of the tasks that the checkpoint holds under way."""
         return np.array(file.members("partial"), int)
 
     def reopened(self, saved: SavedTask, group: Group) -> ArraySnapshot:
+        """For the next checkpoint, if no group has taken the task up by then."""
         return ArraySnapshot(saved.slots[0], saved.arrays() if group.rank == 0 else {})
 
     def datasets(self, snapshots: list[Any], world: Group, group: Group) -> tuple[dict[str, Dataset], list[Slots]]:
+        """Every group gives its `snapshots`, and learns where each of them goes."""
         mine = [(each.slot, each.arrays) for each in snapshots if group.rank == 0]
         every = list(world.funnel(iter(mine)))
         datasets = {
@@ -85,7 +76,7 @@ class ArraySnapshots:
 
 @dataclass(frozen=True)
 class RowSnapshots:
-    """States are [row, vector, basis index], whatever the ranks were."""
+    """As `ArraySnapshots`, for batches of samples. States are [row, vector, basis index], whatever the ranks were."""
 
     progress: np.dtype  # of a row without its series
     row: np.dtype
@@ -95,7 +86,7 @@ class RowSnapshots:
     since: dict[str, int]  # the file format that brought a field, if not the first
 
     def begun(self, file: File, whole: bool) -> np.ndarray:
-        """Their rows."""
+        """The rows that the checkpoint holds under way. Unless `whole`, just enough to list the tasks."""
         dtype = self.row if whole else self.progress
         return file.table("checkpoint", dtype, slice(None), self.since) if "checkpoint" in file else np.zeros(0, dtype)
 
@@ -138,3 +129,6 @@ class RowSnapshots:
             "states": Dataset(Spread((placement.total, self.vectors, self.states), self.amplitude, states())),
         }
         return {f"checkpoint/{name}": dataset for name, dataset in datasets.items()}, slots
+
+
+SnapshotFormat = ArraySnapshots | RowSnapshots

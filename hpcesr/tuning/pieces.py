@@ -11,7 +11,6 @@ from ..model.crystal_field import fastest_line
 from ..model.hamiltonian import Hamiltonian
 from ..model.matrices import spin_matrices
 from ..model.problem import Problem
-from ..model.strengths import bond_strengths, spin_lengths
 
 _STATES = 256  # a cluster is solved in some 30 ms
 _FEWEST_SITES = 3  # two bonds that share a site, without which a cluster shows no error of the step
@@ -49,9 +48,9 @@ def _torques(problem: Problem, h: Hamiltonian) -> np.ndarray:
     """
     bonds, couplings = problem.system.table
     g = problem.system.g[~problem.system.vacant]
-    lengths = spin_lengths(h)[bonds].prod(axis=1)
+    lengths = h.spin_lengths[bonds].prod(axis=1)
     crystal = np.array([0.0 if own is None else fastest_line(own) for own in problem.system.crystal_matrices])
-    strength, unequal = bond_strengths(h), _norms(g[bonds[:, 0]] - g[bonds[:, 1]])
+    strength, unequal = h.bond_strengths, _norms(g[bonds[:, 0]] - g[bonds[:, 1]])
     isotropic = np.trace(couplings, axis1=1, axis2=2)[:, None, None] * np.eye(3) / 3
     field = np.abs(problem.experiment.fields).max()
     with_drive = strength * unequal / max(_norms(g).max(), np.finfo(float).tiny)
@@ -93,7 +92,7 @@ def patches(problem: Problem, states: int = _STATES) -> Iterator[Patch]:
         yield Patch([site for site in range(spins) if math.prod(h.dims[: site + 1]) <= _STATES])
         return
     ties = np.zeros((spins, spins))
-    ties[tuple(bonds.T)] = _rounded(bond_strengths(h))
+    ties[tuple(bonds.T)] = _rounded(h.bond_strengths)
     ties += ties.T
     ends = np.sort(_rounded(np.linalg.norm(ties, axis=1))[bonds], axis=1)
     torques = _rounded(_torques(problem, h))

@@ -24,7 +24,6 @@ def short_pieces(monkeypatch):
     def shrink(piece):
         monkeypatch.setattr("hpcesr.engine.pace.PIECE", piece)
         monkeypatch.setattr("hpcesr.protocol.tasks.PAUSE_AFTER", 0)
-        monkeypatch.setattr("hpcesr.protocol.tasks.PAUSE_AFTER", 0)
 
     return shrink
 

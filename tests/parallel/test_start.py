@@ -51,7 +51,7 @@ def test_the_callers_level_is_obeyed(before, level):
     script = f"""
 import os, mpi4py
 {before}
-from hpcesr.parallel.thread_level import thread_level
+from hpcesr.parallel.native import thread_level
 from hpcesr.parallel.world import world
 found = thread_level(everyone := world())
 print(found * everyone.rank, end="")
@@ -65,10 +65,10 @@ MPI.Finalize()
     ("library", "threads", "drops"), [("Open MPI", 0, True), ("Open MPI", 1, False), ("MPICH", 0, False)]
 )
 def test_a_ucx_without_threads_is_noticed(folder, monkeypatch, library, threads, drops):
-    from hpcesr.parallel import thread_level
+    from hpcesr.parallel import native
 
     (folder / "ucx_info").write_text(f"#!/bin/sh\necho '#define ENABLE_MT                 {threads}'\n")
     (folder / "ucx_info").chmod(0o755)
     monkeypatch.setenv("PATH", str(folder), prepend=os.pathsep)
-    monkeypatch.setattr(thread_level, "library", lambda: library)
-    assert thread_level.multiple_drops_ucx() == drops
+    monkeypatch.setattr(native, "library", lambda: library)
+    assert native.multiple_drops_ucx() == drops

@@ -29,7 +29,7 @@ def clock(monkeypatch):
         clock.meanwhile()
 
     clock.sleep, clock.monotonic = sleep, lambda: clock.now
-    for module in ("store.lock", "job.watch"):
+    for module in ("storage.lock", "job.watch"):
         monkeypatch.setattr(f"hpcesr.{module}.time", clock)
     return clock
 

@@ -14,7 +14,7 @@ from models import ring, run, stop_after
 
 from hpcesr import InputError, Stopped, load
 from hpcesr.parallel.group import Group
-from hpcesr.storage import sample_buffer as spool
+from hpcesr.storage import sample_buffer
 from hpcesr.storage.checkpoint import newest_whole, write_checkpoint
 from hpcesr.storage.datasets import Dataset, Piece, Spread
 from hpcesr.storage.samples import SampleFormat, Samples
@@ -138,19 +138,19 @@ def test_samples_wait_in_memory_while_the_disk_takes_none(folder, monkeypatch):
     format = SampleFormat({}, (), 50, 1.0, np.dtype(float))
     series, records = np.arange(2000.0).reshape(40, 1, 50), np.zeros(40, format.dtype)
     records["index"] = np.arange(40)
-    monkeypatch.setattr(spool, "_IN_MEMORY", 1000)
-    monkeypatch.setattr(spool, "_WITHOUT_DISK", 8000)
-    ledger = spool.SampleBuffer(format, folder)
+    monkeypatch.setattr(sample_buffer, "_IN_MEMORY", 1000)
+    monkeypatch.setattr(sample_buffer, "_WITHOUT_DISK", 8000)
+    buffer = sample_buffer.SampleBuffer(format, folder)
     for rows, calls in ((range(10), 3), (range(10, 30), 99), (range(30, 40), 0)):
         with monkeypatch.context() as patch:
             reach_quota_after(patch, calls)
             for row in rows:
-                ledger.add(Samples.held(format, records[row : row + 1], series[row : row + 1]))
-    np.testing.assert_array_equal(ledger.gathered(Group()).series(0, 40), series)
+                buffer.add(Samples.held(format, records[row : row + 1], series[row : row + 1]))
+    np.testing.assert_array_equal(buffer.gathered(Group()).series(0, 40), series)
     reach_quota_after(monkeypatch, 0)
     with pytest.raises(OSError, match="samples cannot be written.*your quota"):
-        ledger.add(Samples.held(format, records, series))
-    ledger.close()
+        buffer.add(Samples.held(format, records, series))
+    buffer.close()
 
 
 def test_drafts_of_killed_jobs_are_removed_and_no_other_file(folder):

@@ -104,9 +104,9 @@ def test_records_and_series_of_any_size_travel_in_short_messages(world, monkeypa
     records = np.zeros(10 * world.size, format.dtype)
     records["index"] = np.arange(len(records))
     series = np.random.default_rng(0).normal(size=(len(records), 30, 40)).view(complex)
-    ledger, comm, mine = SampleBuffer(format, None), Measured(world.comm), slice(world.rank, None, world.size)
-    ledger.add(Samples.held(format, records[mine], series[mine]))
-    gathered = ledger.gathered(group.Group(comm))
+    buffer, comm, mine = SampleBuffer(format, None), Measured(world.comm), slice(world.rank, None, world.size)
+    buffer.add(Samples.held(format, records[mine], series[mine]))
+    gathered = buffer.gathered(group.Group(comm))
     np.testing.assert_array_equal(gathered.series(0, len(records)), series)
     np.testing.assert_array_equal(gathered.records, records)
     assert max(comm.sizes) < 1300

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.problem import MAX_STEPS, Problem
-from ...model.strengths import bond_strengths
 from ...tuning.propagator import chebyshev_note, chebyshev_saving
 from ...wording import counted
 from .operators import ORDER, evolving
@@ -60,7 +59,7 @@ def _default_samples(setup: TorqueSetup) -> int:
     if experiment.powder:  # its orientations each have random states of their own
         return _DEFAULT_SAMPLES[0]
     # To second order in beta, cooling leaves exp(-beta^2 var H) of the states.
-    variance = (bond_strengths(setup.exchange) ** 2).sum() / 16
+    variance = (setup.exchange.bond_strengths**2).sum() / 16
     for_cold = np.exp(min(experiment.betas.max() ** 2 * variance, np.log(_MOST_FOR_COLD)))
     return int(np.clip(np.rint(for_cold * _AMPLITUDES / setup.problem.system.states), *_DEFAULT_SAMPLES))
 

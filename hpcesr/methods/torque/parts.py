@@ -9,7 +9,6 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ...model.hamiltonian import Hamiltonian, curie_weights
-from ...model.strengths import bond_strengths
 from ...model.system import System
 from .slow import WEAK_BOND, pieces
 
@@ -130,7 +129,7 @@ class Parts:
         spins = np.flatnonzero(self.labels >= 0)
         h = hamiltonian.select(spins.tolist())
         lengths = np.sqrt(curie_weights(h.spin_values))
-        rates = _MIXING * bond_strengths(h) ** 2 / h.exchange_rate()
+        rates = _MIXING * h.bond_strengths**2 / h.exchange_rate()
         diffusion = csgraph.laplacian(sparse.coo_array((rates, tuple(h.bonds.T)), (h.spins,) * 2), symmetrized=True)
         totals = (self.labels[spins] == np.arange(len(self))[:, None]) * lengths
         totals /= np.linalg.norm(totals, axis=1, keepdims=True)

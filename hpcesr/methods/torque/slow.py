@@ -8,7 +8,6 @@ from scipy.sparse import csgraph
 
 from ...model.hamiltonian import Hamiltonian
 from ...model.matrices import Matrix, on_pair, spin_matrices
-from ...model.strengths import bond_strengths, spin_lengths
 
 # Of a piece's fastest mode. On a chain, a mode below this has a wavelength of over 14 sites.
 _LONG_WAVE = 0.05
@@ -23,7 +22,7 @@ def pieces(hamiltonian: Hamiltonian, weak: float = WEAK_BOND) -> Pieces:
     """Those that strong bonds hold together. Nuclei among electrons belong to none."""
     sites = np.flatnonzero(hamiltonian.resonating)
     electrons = hamiltonian.select(sites.tolist())
-    strength = bond_strengths(electrons)
+    strength = electrons.bond_strengths
     bonds = electrons.bonds[strength >= weak * strength.max(initial=0)]
     graph = sparse.coo_array((np.ones(len(bonds)), tuple(bonds.T)), (len(sites),) * 2)
     count, labels = csgraph.connected_components(graph, directed=False)
@@ -32,7 +31,7 @@ def pieces(hamiltonian: Hamiltonian, weak: float = WEAK_BOND) -> Pieces:
 
 def _lengths(hamiltonian: Hamiltonian) -> np.ndarray:
     """Of each spin, as [site, 1]. The vectors c_i times these have the scalar product of the operators c_i . S_i."""
-    return spin_lengths(hamiltonian)[:, None]
+    return hamiltonian.spin_lengths[:, None]
 
 
 def _overlap(first: Matrix, second: Matrix) -> float:

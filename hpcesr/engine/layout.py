@@ -222,14 +222,6 @@ class Layout:
         return sums
 
 
-def offsets(dims: Iterable[int], strides: Iterable[int]) -> np.ndarray:
-    """sum(digit * stride) for all values of the digits, with the first changing fastest."""
-    table = np.zeros(1, np.int64)
-    for dim, stride in zip(dims, strides, strict=True):
-        table = np.add.outer(np.arange(dim) * stride, table).ravel()
-    return table
-
-
 def largest_pair(dims: Sequence[int]) -> int:
     return math.prod(sorted(dims)[-2:])
 

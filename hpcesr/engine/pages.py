@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.basis import offsets
 from ..parallel.transpose import Parcel, Route
-from .layout import Layout, Sites, offsets
+from .layout import Layout, Sites
 
 _KEPT = 16  # tables of each kind. They are of narrow integers, since a rank can have a million pages
 # For each page of a rank: the tables that are kept, and what it takes to make a route or to put pages in order.

@@ -11,8 +11,9 @@ import numpy as np
 from ..kernels import copies, loops, shapes, tables
 from ..kernels.jit import compiled
 from ..kernels.simd import CACHE_LINE, WORD
+from ..model.basis import offsets
 from ..model.matrices import entries
-from .layout import Layout, Sites, offsets
+from .layout import Layout, Sites
 from .operations import Operation, Sheared, Visit, scheduler, visits
 from .pages import Overlap, route
 from .schedule import BlockWork, Pass, Section

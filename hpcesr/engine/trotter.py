@@ -13,7 +13,7 @@ from .operations import Gate
 from .ordering import bond_layers
 
 # Blanes and Moan, J. Comput. Appl. Math. 142, 313 (2002): the six-stage method of order 4, as
-# weights of a first-order sweep and its reverse in turn. This form holds for any number of layers.
+# weights of a first-order Trotter pass and its reverse in turn. This form holds for any number of layers.
 _BLANES_MOAN = (
     0.0792036964311957,
     0.1303114101821663,
@@ -22,7 +22,7 @@ _BLANES_MOAN = (
     0.3246481886897062,
     0.1096884778767498,
 )
-_SWEEPS = {2: (0.5, 0.5), 4: _BLANES_MOAN + _BLANES_MOAN[::-1]}
+_PASS_WEIGHTS = {2: (0.5, 0.5), 4: _BLANES_MOAN + _BLANES_MOAN[::-1]}
 
 PASS = 1.0  # what it costs to load and store an amplitude, in multiply-adds
 _WORTH_PARTING = 1.7  # a strong D in its own layer gives 8 times the error, or so many times the steps of order 4
@@ -40,7 +40,7 @@ def splitting(layers: int, order: int, substeps: int) -> Factors:
     return _merged(
         [
             (layer, weight / substeps)
-            for k, weight in enumerate(_SWEEPS[order] * substeps)
+            for k, weight in enumerate(_PASS_WEIGHTS[order] * substeps)
             for layer in range(layers)[:: -1 if k % 2 else 1]
         ]
     )

@@ -1,8 +1,7 @@
 """Tables of terms as matrices in the product basis. Site 0 is the fastest digit of a state's index."""
 
 import math
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -11,12 +10,17 @@ from .hamiltonian import Terms
 from .matrices import entries
 
 
+def offsets(dims: Iterable[int], strides: Iterable[int]) -> np.ndarray:
+    """sum(digit * stride) for all values of the digits, with the first changing fastest."""
+    table = np.zeros(1, np.int64)
+    for dim, stride in zip(dims, strides, strict=True):
+        table = np.add.outer(np.arange(dim) * stride, table).ravel()
+    return table
+
+
 def _indices(sites: Sequence[int], dims: Sequence[int]) -> np.ndarray:
-    """The basis states in which only `sites` have digits above 0. The first of them runs slowest."""
-    index = np.zeros(1, np.intp)
-    for site in sites:
-        index = (index[:, None] + math.prod(dims[:site]) * np.arange(dims[site])).ravel()
-    return index
+    """The basis states in which only `sites` have digits above 0. The first of them runs fastest."""
+    return offsets([dims[site] for site in sites], [math.prod(dims[:site]) for site in sites])
 
 
 def sparse_matrix(terms: Terms, dims: Sequence[int] | int) -> sparse.csr_array:
@@ -27,15 +31,15 @@ def sparse_matrix(terms: Terms, dims: Sequence[int] | int) -> sparse.csr_array:
     dtype = float if real else complex
     diagonals = {0: np.zeros(states, dtype)}  # by column minus row, each along the columns
     for sites, rows, columns, values in listed:
-        own = _indices(sites, dims)
-        others = _indices([site for site in reversed(range(len(dims))) if site not in sites], dims)
-        offsets, values = own[columns] - own[rows], values.real if real else values
-        for offset in set(offsets.tolist()):
-            on = offsets == offset
-            diagonals.setdefault(offset, np.zeros(states, dtype))[own[columns[on], None] + others] += values[on, None]
+        own = _indices(sites[::-1], dims)
+        others = _indices([site for site in range(len(dims)) if site not in sites], dims)
+        shifts, values = own[columns] - own[rows], values.real if real else values
+        for shift in set(shifts.tolist()):
+            on = shifts == shift
+            diagonals.setdefault(shift, np.zeros(states, dtype))[own[columns[on], None] + others] += values[on, None]
     return sparse.dia_array((np.array(list(diagonals.values())), list(diagonals)), (states, states)).tocsr()
 
 
 def digit_sums(dims: Sequence[int]) -> np.ndarray:
     """For each basis state, how far its S^z lies below the largest."""
-    return reduce(lambda low, high: np.add.outer(high, low).ravel(), map(np.arange, dims))
+    return offsets(dims, [1] * len(dims))

@@ -187,12 +187,10 @@ class Hamiltonian:
         """The terms of sum_i vectors[i] . S_i"""
         return _nonzero(self.site_matrices(vectors))
 
-    def zeeman(self) -> list[np.ndarray]:
-        return self.site_matrices(-self.field * self.moments)
-
     def one_site(self) -> list[np.ndarray]:
         """The Zeeman term plus the crystal field, for every site."""
-        return [zeeman if own is None else zeeman + own for zeeman, own in zip(self.zeeman(), self.crystal_field)]
+        in_field = self.site_matrices(-self.field * self.moments)
+        return [zeeman if own is None else zeeman + own for zeeman, own in zip(in_field, self.crystal_field)]
 
     def bond_terms(self) -> Terms:
         return [

@@ -91,7 +91,7 @@ def test_a_walltime_that_starting_uses_up_leaves_the_files_alone(cli, write):
 def test_the_size_of_a_checkpoint_is_known_beforehand(folder, clock):
     tables = ring(10, "ac", steps=2048, samples=64, order=2, substeps=1)
     with pytest.raises(Stopped):
-        run(tables, "out.h5", walltime=83)
+        run(tables, "out.h5", walltime=90)  # in the middle of a batch
     stored = hpcesr.results.stored.read_newest(Path("out.h5"))
     plan = method_of(problem_from(tables)).plans(Resources(1, None, 1, hpcesr.engine.layout.vector_bytes()))[0]
     assert len(stored.records) >= 8 and len(stored.begun()) == plan.batch

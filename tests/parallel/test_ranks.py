@@ -75,8 +75,8 @@ def test_the_traffic_model_counts_every_byte(world):
     evolution = Evolution(state, work.hamiltonian, work.stepping, 2)
     for start in (0, 7, 14):
         evolution.advance(start, 7)
-    assert state.bytes_sent == swap_bytes(state.layout, evolution.operations(7), 2, runs=3)
-    assert (state.bytes_sent > 0) == (world.size > 1)
+    assert state.group.bytes_sent == swap_bytes(state.layout, evolution.operations(7), 2, runs=3)
+    assert (state.group.bytes_sent > 0) == (world.size > 1)
 
 
 def test_bad_input_reaches_every_rank(world, folder):

@@ -7,8 +7,10 @@ A published folder is only ever read.
 
 import contextlib
 import hashlib
+import importlib
 import os
 import shutil
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -42,8 +44,6 @@ def _intact(folder: Path) -> bool:
 
 
 def _compiled(function: Callable[..., Any], signature: Any, **options: Any) -> Any:
-    import sys
-
     import numba
 
     def build(folder: Path | None) -> Any:
@@ -80,67 +80,29 @@ def _compiled(function: Callable[..., Any], signature: Any, **options: Any) -> A
         return build(None)
 
 
-@cache
-def pass_kernel() -> Any:
-    from .passes import SIGNATURE, run_passes
+def _kernel(module: str, function: str, signature: str = "SIGNATURE", **options: Any) -> Callable[..., Any]:
+    """What returns the compiled `function`. Importing numba is slow, so the `module` waits for the first call.
 
-    return _compiled(run_passes, SIGNATURE, error_model="numpy")
+    The `signature` may be a function, which then gets the arguments of that call.
+    """
 
+    @cache
+    def compiled(*types: str) -> Any:
+        names = vars(importlib.import_module(f".{module}", __package__))
+        return _compiled(names[function], names[signature](*types) if types else names[signature], **options)
 
-@cache
-def select_kernel() -> Any:
-    from .select import SIGNATURE, select_sites
-
-    return _compiled(select_sites, SIGNATURE)
-
-
-@cache
-def product_kernel() -> Any:
-    from .rows import PRODUCT_SIGNATURE, multiply_rows
-
-    return _compiled(multiply_rows, PRODUCT_SIGNATURE, error_model="numpy")
+    return compiled
 
 
-@cache
-def outside_kernel() -> Any:
-    from .rows import OUTSIDE_SIGNATURE, links_outside
-
-    return _compiled(links_outside, OUTSIDE_SIGNATURE, error_model="numpy")
-
-
-@cache
-def dot_kernel(amplitude: str) -> Any:
-    from .binned import dot, signature
-
-    return _compiled(dot, signature(amplitude), fastmath={"reassoc", "contract"})
-
-
-@cache
-def scale_kernel(amplitude: str) -> Any:
-    from .binned import scale, signature
-
-    return _compiled(scale, signature(amplitude), fastmath={"contract"})
-
-
-@cache
-def watchdog_kernel() -> Any:
-    from .watchdog_loop import SIGNATURE, watchdog_loop
-
-    return _compiled(watchdog_loop, SIGNATURE, error_model="numpy")
-
-
-@cache
-def projection_kernel() -> Any:
-    from .projection import SIGNATURE, project
-
-    return _compiled(project, SIGNATURE, error_model="numpy", fastmath={"contract", "arcp"})
-
-
-@cache
-def spread_kernel() -> Any:
-    from .projection import SPREAD_SIGNATURE, spread
-
-    return _compiled(spread, SPREAD_SIGNATURE, error_model="numpy", fastmath={"contract", "arcp"})
+pass_kernel = _kernel("passes", "run_passes", error_model="numpy")
+select_kernel = _kernel("select", "select_sites")
+product_kernel = _kernel("rows", "multiply_rows", "PRODUCT_SIGNATURE", error_model="numpy")
+outside_kernel = _kernel("rows", "links_outside", "OUTSIDE_SIGNATURE", error_model="numpy")
+dot_kernel = _kernel("binned", "dot", "signature", fastmath={"reassoc", "contract"})
+scale_kernel = _kernel("binned", "scale", "signature", fastmath={"contract"})
+watchdog_kernel = _kernel("watchdog_loop", "watchdog_loop", error_model="numpy")
+projection_kernel = _kernel("projection", "project", error_model="numpy", fastmath={"contract", "arcp"})
+spread_kernel = _kernel("projection", "spread", "SPREAD_SIGNATURE", error_model="numpy", fastmath={"contract", "arcp"})
 
 
 def compile_drivers(amplitude: str, distributed: bool) -> None:

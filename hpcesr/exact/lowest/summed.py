@@ -73,7 +73,8 @@ def sum_lines(problem: Problem, group: Group, threads: int, dense: Dense, arrays
             some = mine[:size][mine[:size, 0] == mine[0, 0]]
             shares = np.array_split(some[:, 1], min(threads, len(some)))
             with ThreadPoolExecutor(len(shares)) as pool:
-                for found in pool.map(partial(_found, problem, dense), some[:, 0], shares):
+                solve = pool.map if len(shares) > 1 else map  # `compute` starts no thread
+                for found in solve(partial(_found, problem, dense), some[:, 0], shares):
                     add(found)
             done[tuple(some.T)], mine = True, mine[len(some) :]
             yield

@@ -83,7 +83,7 @@ def test_a_saved_task_is_read_from_the_newest_checkpoint(world, client):
 
     for number in range(2):
         save(world, number)
-        saved = SavedTask(identify(NEWEST, world), None, (0,))
+        saved = SavedTask(identify(NEWEST, world), (0,))
         np.testing.assert_array_equal(list(saved.vectors("block", span(world))), values(number)[:, span(world)])
 
 

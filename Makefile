@@ -23,7 +23,7 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -q --with-mpi -n 2 -m slow
-	$(BIN)/mpirun -n 2 $(MPI_TESTS) -k "short_pieces or stepping4 or refinement or (every_stop and binned) or lowest_levels or test_lanczos or test_nfs"
+	$(BIN)/mpirun -n 2 $(MPI_TESTS) -k "short_pieces or stepping4 or refinement or (every_stop and binned) or lowest_levels or test_lanczos or test_nfs or (test_compute and not smooth) or before_the_partners"
 	$(BIN)/mpirun -n 3 $(MPI_TESTS) -k "test_quota or dirty or ed_stops or (every_stop and lowest) or carried or (resumes and not wk) or (grouping and settings2) or (thermal and 0.05) or (test_lanczos and not more1)"
 	$(BIN)/mpirun -n 4 $(MPI_TESTS) -k "any_spins or traffic or test_torque or swaps or task_queue"
 	$(BIN)/mpirun -n 8 $(MPI_TESTS) -k "(stepping3 and xxz) or (matvec and general) or traffic"

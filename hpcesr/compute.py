@@ -1,6 +1,8 @@
 """The forward model: from a problem to arrays, with no file, lock, signal or thread."""
 
 import contextlib
+import secrets
+from dataclasses import replace
 from typing import Any
 
 from .methods.registry import method_of
@@ -24,9 +26,14 @@ def choose(problem: Problem, once: bool = False) -> Numerics:
     The numerics also serve nearby Hamiltonians, with other couplings or less symmetry, and `compute` is then smooth
     in their numbers. With `once` they serve this Hamiltonian alone, and may use its symmetries to save time.
     """
+    notes = []
+    if "seed" in problem.method.values and problem.method.seed is None:
+        problem = problem.with_choices({"method.seed": secrets.randbelow(2**48)})
+        notes.append(f"Drew seed = {problem.method.seed}.")
     method = method_of(problem if once else with_ordering(problem))
     method.check()
-    return method.choose()
+    numerics = method.choose()
+    return replace(numerics, notes=(*notes, *numerics.notes))
 
 
 def _solve_all(plan: Plan, world: Group, buffer: RecordBuffer) -> None:

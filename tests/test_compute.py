@@ -125,7 +125,7 @@ CHANGES = {
     "a weak bond through zero": (lambda x: chain(6, XXZ, exchange2=x), WARM | {"field_direction": [1, 0, 1]}),
     "parity, when one vector would do": (lambda x: chain(6, XXZ, dm=[x, 0, 0]), WARM | {"temperature": np.inf}),
     "S^z, when one evolution would do": (lambda x: chain(6, [1 + x, 1, 0.9]), SWEEP),
-    "a powder's axis": (lambda x: chain(4, [1 + x, 1, 0.9]), WARM | {"powder": True, "powder_points": 2}),
+    "a powder's axis": (lambda x: chain(4, [1 + x, 1, 0.9]), WARM | {"powder": True, "powder_points": 1}),
     "the mean moment leaving x": (
         lambda x: chain(5, XXZ, g=tilted_g(x), dm=[0.1, 0.2, 0]),
         WARM | {"field_direction": "x"},

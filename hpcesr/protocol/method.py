@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from ..model.compare import DifferentProblem
 from ..model.numerics import Numerics
 from ..model.problem import Problem
 from ..parallel.group import Group
@@ -171,6 +172,8 @@ class Method(ABC):
     def inherited(self, earlier: Problem) -> dict[str, Any]:
         """The choices that a resumed run takes over from the `earlier` one."""
         settings, before = self.problem.method, earlier.method
+        if settings.seed not in (None, before.seed):
+            raise DifferentProblem("method.seed")
         return {f"method.{key}": before.get(key) for key in self.keys if settings.get(key) is None}
 
     def preview(self, finished: Any, begun: Callable[[], np.ndarray]) -> "tuple[Method, Records] | None":

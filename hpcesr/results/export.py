@@ -100,7 +100,7 @@ def columns(
         raise InputError('--kind torque: it needs a result of name = "torque".')
     if not any(path.startswith(group) for path in datasets):
         raise InputError(
-            "--kind series: WK and sweeps give no C(t). For sampled methods, /samples/series holds what there is."
+            "--kind series: this result holds no C(t). For sampled methods, /samples/series holds what there is."
         )
     places = np.meshgrid(*(datasets[f"{group}/{name}"] for name in names), indexing="ij")
     table: Datasets = {}

@@ -1,19 +1,17 @@
 """A method whose tasks are batches of random states."""
 
 import math
-import secrets
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property, partial
 from itertools import count, islice
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.compare import DifferentProblem
-from ..model.problem import MAX_SAMPLES, Problem
+from ..model.problem import MAX_SAMPLES
 from ..parallel.group import Group
 from ..protocol.method import Method, Plan, Resources
 from ..protocol.tasks import Solver, Task
@@ -104,19 +102,6 @@ class SampledMethod(Method):
             raise InputError(
                 f"method.samples: {total} over all points, above the limit of {MAX_SAMPLES}. Split the scan."
             )
-
-    def sampling_settings(self, notes: list[str]) -> dict[str, Any]:
-        """The seed, and the defaults, which a later version may change."""
-        settings = {f"method.{key}": self.problem.method.get(key) for key in self.keys}
-        if settings["method.seed"] is None:
-            settings["method.seed"] = secrets.randbelow(2**48)
-            notes.append(f"Drew seed = {settings['method.seed']}.")
-        return settings
-
-    def inherited(self, earlier: Problem) -> dict[str, Any]:
-        if self.problem.method.seed not in (None, earlier.method.seed):
-            raise DifferentProblem("method.seed")
-        return super().inherited(earlier)
 
     def samples_text(self) -> str:
         text = counted(self.problem.method.samples, "sample")

@@ -15,6 +15,8 @@ from .mesh import Mesh, line_profile
 from .no_line import check_for_line
 from .parameters import Spectrum, line_datasets
 
+_MEANS = ("log_z", "log_z_2beta", "energy", "magnetisation", *LINE_MOMENTS)
+
 
 class Estimator(ABC):
     """What a method knows about each spectrum. `band` is its mesh from 0 to pi/dt."""
@@ -28,9 +30,9 @@ class Estimator(ABC):
 
     @abstractmethod
     def estimate(self, temperature: int, field: int, direction: int, health: Health) -> Estimate:
-        """One spectrum's "plus" and "minus", which are G(+-omega), and what else the result file names.
+        """One spectrum's "plus" and "minus", which are G(+-omega) on `self.mesh`.
 
-        Those are log_z, log_z_2beta, energy, magnetisation, the line's moments, and perhaps correlation and intensity.
+        It may add the thermal means that `_MEANS` names, which are otherwise NaN, and "correlation" and "intensity".
         """
 
     def sweep(self, temperature: int, direction: int, health: Health) -> Iterator[Estimate]:
@@ -86,7 +88,8 @@ def analyse(estimator: Estimator, before_run: Health) -> Datasets:
             estimate = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
         else:
             estimate = estimator.estimate(temperature, field, direction, health)
-        estimate = estimator.completed(estimate, temperature, health)
+        unknown = np.nan * estimate["plus"][:, : None if experiment.sweep else 1]
+        estimate = dict.fromkeys(_MEANS, unknown) | estimator.completed(estimate, temperature, health)
         spectrum = Spectrum(
             problem,
             estimator.mesh.omega,

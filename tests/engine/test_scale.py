@@ -105,7 +105,7 @@ def test_transposes_keep_within_their_buffers_and_move_each_page_once(spins, ran
     route.cache_clear()
 
 
-@pytest.mark.parametrize("seed", range(0, 300, 50))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(50, 300, 50))])
 def test_shares_tile_the_vector_and_messages_are_bounded(seed):
     for spins, ranks in [*NAMED, *map(seeded_job, range(seed, seed + 50))]:
         dims = tuple(round(2 * spin + 1) for spin in spins)

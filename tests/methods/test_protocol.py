@@ -59,8 +59,7 @@ class Histogram(Estimator):
     def estimate(self, temperature, field, direction, health):
         rows = self.pool.records["frequency"][:, None]
         plus = self.pool.mean(gaussian(self.mesh.omega - row, self.problem.sigma) for row in rows)[:, 0]
-        unknown = ["log_z", "log_z_2beta", "energy", "magnetisation", *(f"line_moment{k}" for k in range(3))]
-        return {"plus": plus, "minus": 0 * plus} | dict.fromkeys(unknown, np.nan * plus[:, :1])
+        return {"plus": plus, "minus": 0 * plus}
 
 
 class DrawingSpectrum(Drawing):
@@ -109,19 +108,25 @@ def test_a_method_without_a_spectrum_needs_no_step_and_no_window(cli, write, mon
 
 
 def snippet(page):
-    """The names that the first Python block of a page defines."""
+    """The names that the Python blocks of a page define."""
     text, names = (Path(__file__).parents[2] / "docs" / page).read_text("utf-8"), {}
-    exec(text.partition("```python\n")[2].partition("```")[0], names)
+    for block in text.split("```python\n")[1:]:
+        exec(block.partition("```")[0], names)
     return names
 
 
-def test_the_manuals_method_finds_the_mean_energy(monkeypatch):
-    monkeypatch.setitem(METHODS, "product", snippet("extending.md")["ProductStates"])
-    system = {"lattice": "chain", "size": 6, "boundary": "periodic", "exchange": 2.0}
-    found = compute(problem(toy() | {"system": system, "method": {"name": "product", "samples": 2500}}))
-    spread = np.sqrt(6 * (2.0 / 4) ** 2 + 6 * (3.0 / 2) ** 2)
-    assert found["thermal/energy_error"] == pytest.approx(spread / 50, rel=0.15)
-    assert abs(found["thermal/energy"]) < 3 * found["thermal/energy_error"]
+def test_the_manuals_method_gives_the_spectrum_of_an_ising_chain(cli, write, monkeypatch):
+    monkeypatch.setitem(METHODS, "ising", snippet("extending.md")["Ising"])
+    system = {"lattice": "chain", "size": 4, "boundary": "periodic", "exchange": [0, 0, 1.0]}
+    experiment = {"field": 3.0, "temperature": [2.0, 3.0]}
+    tables = {"system": system, "experiment": experiment, "spectrum": {"resolution": 0.2}}
+    found = compute(problem(tables | {"method": {"name": "ising", "samples": 1000, "seed": 1}}))
+    dt, steps = np.pi / found["spectrum/omega"][-1], len(found["spectrum/omega"]) - 1
+    exact = compute(problem(tables | {"method": {"name": "ed", "dt": dt, "steps": steps}}))["spectrum/chi"]
+    assert (np.abs(found["spectrum/chi"] - exact) < 4 * found["spectrum/chi_error"] + 0.01 * exact.max()).all()
+    assert found["spectrum/chi_error"].max() < 0.1 * exact.max()
+    assert "Drew seed" in cli(f"run {write(tables | {'method': {'name': 'ising', 'samples': 4}})} -o out.h5")
+    assert "method.seed differs" in cli("run run.toml -o out.h5 --resume --set method.seed=7", 2)
 
 
 def test_the_manuals_slope_moves_weight_and_keeps_it():

@@ -61,7 +61,7 @@ def test_one_evolution_gives_a_sweep(temperature):
     tables, fields = mixed("sz", temperature=temperature, **FINE_STEP), np.linspace(-1, 3, 25)
     tables["experiment"] |= {"field": fields, "frequency": 2.5}
     result, references = run_without_noise(tables), [exact(tables, field) for field in fields]
-    assert method_of(problem(tables)).sectors == 8
+    assert method_of(problem(tables)).grid.sectors == 8
     assert dense.l1(result.chi, np.concatenate([each.chi(temperature, 2.5, SIGMA) for each in references])) < 1e-6
     np.testing.assert_allclose(result["thermal/log_z"], [each.log_z(temperature) for each in references], atol=1e-9)
 

@@ -76,7 +76,7 @@ class Torque(SampledMethod):
         method.check_sample_count()
         check_cooling(setup.hamiltonian(setup.point(setup.points - 1)), self.problem.experiment.betas.max())
         notes += choices.notes_on_pieces(setup)
-        settings = method.sampling_settings(notes) | choices.times(setup, notes)
+        settings = choices.times(setup, notes)
         if not self.problem.system.keeps_symmetry:
             settings["method.division"] = setup.division()
         timed = TorqueSetup(method.problem.with_choices(settings))

@@ -141,7 +141,6 @@ class TypicalMethod(SampledMethod, SeriesMethod):
         method.check_sample_count()
         check_cooling(method.problem.hamiltonian(np.abs(self.grid.fields).max()), self.problem.experiment.betas.max())
         choices.aliasing(folded=True)
-        choices.set(method.sampling_settings(choices.notes))
         method.choose_more(choices)
         choose_propagator(choices, self.cluster_sides, self.mesh)
         return choices

@@ -99,6 +99,7 @@ def test_only_inequivalent_parts_cost_more(system, parts, modes):
     assert (len(found), found.modes) == (parts, modes)
 
 
+@pytest.mark.slow
 def test_a_powder_of_two_chains_is_the_sum_of_theirs():
     tensors = np.diag([1.0, 1.0, 1.1]), np.diag([1.2, 1.2, 1.3])
     more = {"experiment": {"powder": True, "powder_points": 2}, "cutoff": 1.0, "precision": "single"}

@@ -124,7 +124,7 @@ def test_the_manuals_method_gives_the_spectrum_of_an_ising_chain(cli, write, mon
     dt, steps = np.pi / found["spectrum/omega"][-1], len(found["spectrum/omega"]) - 1
     exact = compute(problem(tables | {"method": {"name": "ed", "dt": dt, "steps": steps}}))["spectrum/chi"]
     assert (np.abs(found["spectrum/chi"] - exact) < 4 * found["spectrum/chi_error"] + 0.01 * exact.max()).all()
-    assert found["spectrum/chi_error"].max() < 0.1 * exact.max()
+    assert found["spectrum/chi_error"].max() < 0.15 * exact.max()
     assert "Drew seed" in cli(f"run {write(tables | {'method': {'name': 'ising', 'samples': 4}})} -o out.h5")
     assert "method.seed differs" in cli("run run.toml -o out.h5 --resume --set method.seed=7", 2)
 

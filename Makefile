@@ -19,12 +19,11 @@ MPI_TESTS = $(BIN)/python -m mpi4py -m pytest -q -x --with-mpi tests/engine/test
 test: $(VENV)/.test
 	$(BIN)/pytest -q --with-mpi -n 2
 	$(BIN)/mpirun -n 2 $(MPI_TESTS) -k "any_spins or test_torque or test_ranks.py or swaps or task_queue or checksum or (test_nfs and not again) or short_messages"
-	$(BIN)/mpirun -n 3 $(MPI_TESTS) -k "any_spins or format_1 or traffic or swaps or checksum or (stepping3 and general)"
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -q --with-mpi -n 2 -m slow
 	$(BIN)/mpirun -n 2 $(MPI_TESTS) -k "short_pieces or stepping4 or refinement or (every_stop and binned) or lowest_levels or test_lanczos or test_nfs or (test_compute and not smooth) or before_the_partners"
-	$(BIN)/mpirun -n 3 $(MPI_TESTS) -k "test_quota or dirty or ed_stops or (every_stop and lowest) or carried or (resumes and not wk) or (grouping and settings2) or (thermal and 0.05) or (test_lanczos and not more1)"
+	$(BIN)/mpirun -n 3 $(MPI_TESTS) -k "any_spins or format_1 or traffic or swaps or checksum or (stepping3 and general) or test_quota or dirty or ed_stops or (every_stop and lowest) or carried or (resumes and not wk) or (grouping and settings2) or (thermal and 0.05) or (test_lanczos and not more1)"
 	$(BIN)/mpirun -n 4 $(MPI_TESTS) -k "any_spins or traffic or test_torque or swaps or task_queue"
 	$(BIN)/mpirun -n 8 $(MPI_TESTS) -k "(stepping3 and xxz) or (matvec and general) or traffic"
 

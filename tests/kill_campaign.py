@@ -64,8 +64,8 @@ ROUNDING = 1e-8
 RUN = "run run.toml -o out.h5 --resume --checkpoint-every 0.1 --rank-timeout 2"
 # With pieces as short as this, checkpoints fall within series, checks, grids and ED's tasks, as they do in large runs.
 IN_SMALL_PIECES = """
-import sys, hpcesr.protocol.method as protocol, hpcesr.engine.pace as pace
-protocol.PAUSE_AFTER, pace.PIECE = 0, 1 << 25
+import sys, hpcesr.protocol.tasks as tasks, hpcesr.engine.pace as pace
+tasks.PAUSE_AFTER, pace.PIECE = 0, 1 << 25
 import hpcesr.exact.adaptive.projected as projected
 projected.PART_BYTES = 1 << 19
 from hpcesr.cli.main import main

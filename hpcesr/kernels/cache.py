@@ -6,6 +6,7 @@ A published folder is only ever read.
 """
 
 import contextlib
+import errno
 import hashlib
 import importlib
 import os
@@ -76,7 +77,8 @@ def _compiled(function: Callable[..., Any], signature: Any, **options: Any) -> A
     except (OSError, RuntimeError) as error:
         why = getattr(error, "strerror", None) or "numba cannot write there"
         cure = "so every start compiles them again. Set HPCESR_CACHE_DIR to a folder that you can write."
-        warnings.warn(f"the kernels cannot be kept in {cache_folder()} ({why}), {cure}", Notice, stacklevel=1)
+        if getattr(error, "errno", None) != errno.EFBIG:  # a limit on all files gets its one message from the output
+            warnings.warn(f"the kernels cannot be kept in {cache_folder()} ({why}), {cure}", Notice, stacklevel=1)
         return build(None)
 
 

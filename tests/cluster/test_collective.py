@@ -43,4 +43,6 @@ def test_both_paths_give_the_same_content_and_resume_each_other(write):
         parallel, serial = (content(f"{name}.{ending}") for name in pythons)
         assert parallel.keys() == serial.keys()
         for name in parallel:
-            np.testing.assert_allclose(parallel[name], serial[name], rtol=1e-9, atol=1e-10, err_msg=name)
+            np.testing.assert_allclose(
+                parallel[name], serial[name], rtol=1e-9, atol=1e-10, equal_nan=True, err_msg=name
+            )

@@ -166,10 +166,10 @@ def test_serial_runs_work_twice_in_one_interactive_shell(write):
 
 
 HANGING = """
-import os, signal, sys, hpcesr.job.farm as farm
+import os, signal, sys, hpcesr.protocol.farm as farm
 from hpcesr.cli.main import main
 if os.environ["SLURM_PROCID"] == "1":
-    farm.Farm.run = lambda *_: os.kill(os.getpid(), signal.SIGSTOP)
+    farm.Farm.rounds = lambda *_: os.kill(os.getpid(), signal.SIGSTOP)
 sys.exit(main())
 """
 

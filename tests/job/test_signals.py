@@ -22,6 +22,7 @@ def test_signals_and_kills_lose_nothing(write):
     np.testing.assert_allclose(run("run.toml", "out.h5", resume=True).chi, run("run.toml").chi, rtol=0, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_all(write):
     script = f"""
 import hpcesr, hpcesr.protocol.farm as farm

@@ -69,7 +69,7 @@ def test_the_wait_for_a_lost_rank_ends_with_the_walltime(write):
 import os, signal, hpcesr, hpcesr.protocol.farm as farm
 from mpi4py import MPI
 if MPI.COMM_WORLD.rank == 1:
-    farm.Farm.run = lambda *_: os.kill(os.getpid(), signal.SIGSTOP)
+    farm.Farm.rounds = lambda *_: os.kill(os.getpid(), signal.SIGSTOP)
 hpcesr.run("{write(ring(6, "ed"))}", "out.h5", walltime=12)
 """
     said = finish(command(2, ["-c", script]), 69).stderr

@@ -31,4 +31,5 @@ print(kernel(np.array([3, 6, 48]), np.ones(6), 0, 3.0, True, np.empty(3, bool)),
     (compiled,) = tmp_path.rglob("*.nbc")
     compiled.write_bytes(compiled.read_bytes()[:1000])
     assert [finish(words).stdout for _ in range(2)] == ["7 0\n", "7 1\n"]
-    assert finish(words, HPCESR_CACHE_DIR=str(compiled / "no folder")).stdout == "7 0\n"
+    homeless = finish(words, HPCESR_CACHE_DIR=str(compiled / "no folder"))
+    assert homeless.stdout == "7 0\n" and "Set HPCESR_CACHE_DIR" in homeless.stderr

@@ -112,6 +112,7 @@ def test_the_dipolar_chain_shifts_as_3_cos_squared_minus_1():
     assert sampled["line/shift_error"].max() < 0.15 * abs(shift[0])
 
 
+@pytest.mark.slow
 def test_a_powders_error_bars_are_steady_and_right_with_two_samples():
     tables = ring(3, "ac", 20.0, 2.0, dt=0.5, steps=32, samples=2, order=2, substeps=2)
     tables["system"]["exchange"] = [1.0, 1.0, 0.6]

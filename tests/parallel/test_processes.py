@@ -22,6 +22,7 @@ def test_ranks_that_are_no_power_of_two_form_groups(write, ranks, each, groups):
     np.testing.assert_allclose(load("out.h5").chi, run(tables).chi, rtol=0, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_million_states_of_shuffled_clusters_give_the_sum_of_their_spectra_on_3_ranks(write):
     clusters = [(0.5, 1, 1.5), (1, 1, 0.5), (0.5, 2.5, 1), (0.5, 2, 0.5, 1.5)]  # 1,244,160 states
     numbers, system, expected = iter(np.random.default_rng(0).permutation(13)), {"size": 13, "bond": [], "site": []}, []

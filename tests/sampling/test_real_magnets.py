@@ -79,6 +79,7 @@ def test_licuvo4_gets_one_dt_at_every_size(spins):
     assert 0.045 < problem.dt < 0.07
 
 
+@pytest.mark.slow
 def test_the_background_that_an_automatic_dt_leaves_out_fails_no_check():
     tables = magnet(chain(10, WEAK, exchange2=44, g=[2.07, 2.095, 2.313]), SWEEP, "3 GHz", samples=32)
     assert check(run(tables), "sum_rule_2") < 0.5

@@ -131,7 +131,7 @@ def test_kernels_that_cannot_be_cached_are_compiled_all_the_same(folder):
     script = "from hpcesr.kernels.cache import select_kernel; print(len(select_kernel().signatures))"
     words = limited("")[:-2] + ["-c", script]
     done = finish(words, HPCESR_CACHE_DIR=str(folder))
-    assert done.stdout == "1\n" and "Set HPCESR_CACHE_DIR" in done.stderr and not list(folder.iterdir())
+    assert (done.stdout, done.stderr) == ("1\n", "") and not list(folder.iterdir())
 
 
 def test_samples_wait_in_memory_while_the_disk_takes_none(folder, monkeypatch):

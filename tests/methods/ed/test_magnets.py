@@ -8,6 +8,7 @@ from models import magnet, run, weak_link
 from hpcesr import load
 
 
+@pytest.mark.slow
 def test_the_exact_widths_of_the_weak_link():
     spectrum = run(magnet(weak_link(), {"field": "10 T", "temperature": 100}, "100 MHz", "ed"))
     assert (spectrum["line/fwhm"], spectrum.chi.max()) == pytest.approx((0.1183, 17.65), rel=4e-3)

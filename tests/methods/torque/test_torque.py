@@ -241,6 +241,7 @@ def test_a_sweep_is_the_spectrum_at_resonance_in_tesla():
     assert swept.chi[100] == pytest.approx(np.interp(2 * 0.671714, fixed.omega, fixed.chi), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_powder_is_the_mean_of_its_directions():
     system = chain(8, g=[2.0, 2.05, 2.1], staggered_exchange=[0.05, 0, 0.25])
     method, window = {"samples": 8, "cutoff": 0.5}, {"spectrum": {"resolution": 0.04}}

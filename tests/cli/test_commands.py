@@ -31,6 +31,7 @@ def test_every_kind_of_figure_keeps_file_names_as_text(cli, write):
     assert "not a result" in cli("show run.toml", 2)
 
 
+@pytest.mark.slow
 def test_every_example_is_understood_and_drawn(cli):
     names = [line.split()[0] for line in cli("example").splitlines()]
     assert len(names) >= 7

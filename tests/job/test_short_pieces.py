@@ -66,6 +66,7 @@ def test_a_run_stops_within_series_and_steps(world, folder, monkeypatch, short_p
 
 
 @pytest.mark.parametrize("temperature", [3.0, 0.002])
+@pytest.mark.slow
 def test_ed_stops_between_its_blocks(world, folder, monkeypatch, short_pieces, temperature):
     tables = ring(8, "ed", temperature, spectrum={"resolution": 0.1}, steps=None)
     tables["experiment"]["field_direction"] = ["z", "z", "z"]

@@ -61,6 +61,7 @@ def mean_and_deviation(name, exact, omega):
 
 
 @pytest.mark.parametrize(("name", "mean", "deviation"), [("ac", 4.767149, 1.5049), ("wk", 4.036093, 3.9749)])
+@pytest.mark.slow
 def test_the_papers_distributions(name, mean, deviation):
     """Each sample is the reference's formula, and that formula has the published distribution."""
     options = {"order": 4, "substeps": 3} | ({"vectors": 2} if name == "ac" else {})
@@ -79,6 +80,7 @@ def test_the_papers_distributions(name, mean, deviation):
 
 
 @pytest.mark.parametrize("name", ["ac", "wk"])
+@pytest.mark.slow
 def test_error_bars_cover_as_often_as_they_should(name):
     """One run's random samples, analysed as 60 independent runs of 48."""
     exact, covered = run(ring(4, "ed", 3.0, steps=64, dt=0.4)).expected(name), []

@@ -156,6 +156,7 @@ def test_a_piece_is_finite_unless_it_reaches_round_the_boundary(system, finite):
     assert len(method_of(problem(torque(system))).setup.finite_pieces) == finite
 
 
+@pytest.mark.slow
 def test_by_default_g_is_known_to_a_thousandth_in_a_weak_field():
     """The plain correlation <L+ L(t)> is displaced even at zero field, by detailed balance."""
     tables = torque(chain(10, [-20, -20, -16], exchange2=44.0, g=2.3), 0.1, 60.0)

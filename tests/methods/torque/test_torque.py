@@ -295,6 +295,7 @@ def test_another_methods_run_file_needs_only_the_name(cli, folder):
         run("run.toml", settings={"method.cutoff": 1})
 
 
+@pytest.mark.slow
 def test_a_long_ac_run_points_to_the_torque_method_where_it_applies(cli, write):
     tables = torque(chain(22, exchange=[100, 100, 99]), 1.0, 100.0, name="ac", dt=0.01, order=4, substeps=1)
     write(tables | {"spectrum": {"resolution": 0.003}})
